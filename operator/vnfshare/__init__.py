@@ -1,0 +1,1 @@
+"""Share virtual network functions among services, within their delay targets."""
