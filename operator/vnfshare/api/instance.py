@@ -1,0 +1,109 @@
+"""VNFInstance: one running function and the flows it serves. Together they are the stored plan."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from vnfshare.api import limits
+from vnfshare.api.fields import Model, Name, Opaque, Port, PositiveQuantity, Resource
+from vnfshare.api.units import DURATION_PATTERN
+
+
+class FlowLevel(Model):
+    level: Annotated[int, Field(ge=0)]
+    """A lower level is served first."""
+    share: Annotated[float, Field(ge=0, le=1)] = 1
+    """The part of the flow's requests on this level."""
+
+
+class FlowRoute(Model):
+    to: str
+    """The next VNF."""
+    sites: Annotated[list[str], Field(min_length=1)]
+    """The sites on the way, both ends included."""
+
+
+class InstanceFlow(Model):
+    service: str
+    """NAMESPACE/NAME of the NetworkService."""
+    vnf: str
+    """The VNF's name in that service."""
+    rate: Annotated[float, Field(gt=0)]
+    """Requests a second."""
+    budget: Annotated[str, Field(pattern=DURATION_PATTERN)] | None = None
+    """The mean time that a visit may take here, base latency aside."""
+    port: Port | None = None
+    """The port that tells this flow apart, for a type with a gate or `readsFlows`."""
+    levels: list[FlowLevel] | None = None
+    """Priority levels. All on level 0 when absent."""
+    routes: list[FlowRoute] | None = None
+    """Paths to the next VNFs, on which bandwidth is reserved. The fastest path when absent."""
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.service, self.vnf
+
+
+class InstanceSpec(Model):
+    pool: Name
+    """The VNFPool that planned it."""
+    type: Name
+    """The VNFType that it runs."""
+    node: str
+    """The node that its pod is pinned to."""
+    cpu: PositiveQuantity
+    """Planned CPU, which is the first container's request."""
+    cpu_limit: PositiveQuantity | None = None
+    """The first container's limit. The same as `cpu` when absent."""
+    priority_class_name: str | None = None
+    """The PriorityClass of its pod."""
+    group: str | None = None
+    """A strategy's mark on instances that may share, such as REShare's latency range."""
+    flows: list[InstanceFlow] = Field([], max_length=limits.FLOWS_PER_INSTANCE)
+    """The flows that the plan puts here."""
+    draining: list[InstanceFlow] | None = None
+    """Flows that have moved away, and are served here until their new instances are ready."""
+    type_spec: Opaque | None = None
+    """A copy of the type's spec, so that the instance outlives edits to the type and its deletion."""
+
+
+class InstanceStatus(Model):
+    observed_generation: int | None = None
+    """The generation that this status describes."""
+    ready: bool | None = None
+    """A pod is ready and has the planned CPU."""
+    message: str | None = None
+    """What it waits for, if anything."""
+    pod: str | None = None
+    """The pod that serves."""
+    pod_ip: str | None = None
+    """That pod's address."""
+    services: int | None = None
+    """How many services share it."""
+    utilization: float | None = None
+    """Planned load over capacity."""
+    cost: float | None = None
+    """Cost an hour."""
+
+
+class VNFInstance(Resource):
+    """One pod of a network function, and the flows that share it. Only the operator writes these."""
+
+    plural: ClassVar[str] = "vnfinstances"
+    short_name: ClassVar[str] = "vinst"
+    namespaced: ClassVar[bool] = True
+    columns: ClassVar[tuple[tuple[str, str, str], ...]] = (
+        ("Type", "string", ".spec.type"),
+        ("Node", "string", ".spec.node"),
+        ("CPU", "string", ".spec.cpu"),
+        ("Services", "integer", ".status.services"),
+        ("Utilization", "number", ".status.utilization"),
+        ("Cost", "number", ".status.cost"),
+        ("Ready", "boolean", ".status.ready"),
+    )
+
+    kind: Literal["VNFInstance"] = "VNFInstance"
+    spec: InstanceSpec
+    """What the plan asks for."""
+    status: InstanceStatus | None = None
+    """What runs."""

@@ -1,0 +1,21 @@
+"""The API group, and the labels and annotations that vnfshare reads or writes."""
+
+GROUP = "vnfshare.io"
+VERSION = "v1alpha1"
+API_VERSION = f"{GROUP}/{VERSION}"
+DEFAULT_NAMESPACE = "vnfshare-system"
+
+MANAGED_BY = "app.kubernetes.io/managed-by"
+MANAGER = "vnfshare"
+POOL = f"{GROUP}/pool"
+TYPE = f"{GROUP}/type"
+INSTANCE = f"{GROUP}/instance"
+SERVICE = f"{GROUP}/service"
+REVISION = f"{GROUP}/revision"
+MOVABLE = f"{GROUP}/movable"
+# On a pool: the operator release that runs it.
+RELEASE = f"{GROUP}/release"
+
+PAUSED = f"{GROUP}/paused"
+FLOWS_DIGEST = f"{GROUP}/flows-digest"
+TEMPLATE_DIGEST = f"{GROUP}/template-digest"

@@ -1,0 +1,16 @@
+"""How large things may be. The API server and `plan` refuse anything beyond these."""
+
+VNFS_PER_SERVICE = 64
+LINKS_PER_SERVICE = 128
+LINKS_PER_POOL = 4096
+TIERS_PER_POOL = 16
+INSTANCES_PER_FLOW = 64
+FLOWS_PER_INSTANCE = 1000
+RATE = 1e12
+SMALLEST_RATE = 1e-6
+PRICE = 1e12
+
+# Types that tell flows apart by port give each one of these, so such an instance holds fewer flows.
+# Half of the range stays free for flows that are draining.
+FLOW_PORTS = range(20000, 20256)
+FLOWS_PER_PORTED_INSTANCE = len(FLOW_PORTS) // 2

@@ -1,0 +1,196 @@
+"""VNFPool: where functions may run, at what price, and by which rule."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from vnfshare.api import limits
+from vnfshare.api.fields import (
+    Conditions,
+    Duration,
+    Model,
+    Name,
+    Opaque,
+    PositiveDuration,
+    Price,
+    Quantity,
+    Rate,
+    Resource,
+    Site,
+    condition_path,
+    keyed_by,
+    require_distinct,
+    rules,
+)
+
+StrategyName = Literal["Hybrid", "FlexShare", "REShare", "MaxZ", "SVMVNE", "Dedicated"]
+PrioritiesName = Literal["PerFlow", "PerVNF", "PerService", "None"]
+
+
+class Tier(Model):
+    name: Annotated[str, Field(min_length=1, max_length=63)]
+    """The name by which types and metrics refer to the tier."""
+    node_selector: dict[str, str] = {}
+    """Labels that a node needs to be in this tier. A node is in the first tier that matches."""
+    latency: Duration = "0s"
+    """Time that a request needs to reach this tier."""
+    instance_cost: Price = 1
+    """Cost an hour of running one instance."""
+    cpu_cost: Price = 1
+    """Cost an hour of one core."""
+
+
+class SiteLink(Model):
+    model_config = ConfigDict(
+        json_schema_extra=rules(("self.between[0] != self.between[1]", "a link joins two different sites"))
+    )
+
+    between: Annotated[list[Site], Field(min_length=2, max_length=2)]
+    """The two sites. A site with no node carries transit traffic."""
+    latency: Duration = "0s"
+    """One-way latency."""
+    bandwidth: Quantity | None = None
+    """Bits a second, both directions together. Unlimited when absent."""
+
+    @model_validator(mode="after")
+    def _check_ends(self) -> Self:
+        require_distinct("between", self.between)
+        return self
+
+
+class PriorityBand(Model):
+    max_delay: PositiveDuration | None = None
+    """The band holds instances whose tightest target is at most this. Any target when absent."""
+    class_name: Name
+    """The PriorityClass of their pods."""
+
+
+class Consolidation(Model):
+    min_saving: Price = 0.01
+    """The least cost an hour that a step must save."""
+    max_moves: Annotated[int, Field(ge=0, le=1_000_000)] = 200
+    """The disruption budget: flows that may change instance in one interval. 0 turns consolidation off."""
+    interval: PositiveDuration = "10s"
+    """Time between two rounds."""
+
+
+class ReshareOptions(Model):
+    epsilon: Annotated[float, Field(ge=0.001, le=1000)] = 1
+    """Width of the latency ranges: the starting value, or the only one when `adaptive` is false."""
+    adaptive: bool = True
+    """Halve ε as load grows, and restore it as load falls."""
+    threshold_scale: Annotated[float, Field(gt=0, le=1e6)] = 0.001
+    """Factor on the paper's threshold for halving ε. 1 is the paper's own."""
+    min_rate: Rate = 1
+    """The lowest rate of any service, λmin, which anchors the ranges."""
+
+
+class SvmvneOptions(Model):
+    max_hops: Annotated[int, Field(ge=0, le=64)] = 1
+    """Most links between the sites of a VNF and of its parent in the search tree."""
+
+
+class Prometheus(Model):
+    address: Annotated[str, Field(pattern=r"^https?://[^\s]+$", max_length=2048)]
+    """URL of a Prometheus that scrapes the instances' pods."""
+    window: PositiveDuration = "30s"
+    """Time over which rates and delays are averaged. At least three scrape intervals."""
+    interval: PositiveDuration = "5s"
+    """Time between two queries."""
+
+
+DEFAULT_BANDS = [
+    PriorityBand(maxDelay="20ms", className="vnfshare-high"),
+    PriorityBand(maxDelay="200ms", className="vnfshare-medium"),
+    PriorityBand(className="vnfshare-low"),
+]
+_ONE_LINK_A_PAIR = (
+    "self.transformMapEntry(i, l, {[l.between[0] < l.between[1] ? l.between[0] : l.between[1], "
+    "l.between[0] < l.between[1] ? l.between[1] : l.between[0]].join(' and '): true}).size() == self.size()",
+    "two sites may be joined only once",
+)
+
+
+class PoolSpec(Model):
+    strategy: StrategyName = "Hybrid"
+    """The rule that places and sizes instances. Dedicated shares nothing."""
+    priorities: PrioritiesName = "PerFlow"
+    """The finest traffic priorities that the strategy may use."""
+    mode: Literal["Enforce", "Recommend"] = "Enforce"
+    """Recommend reports what would be admitted, at what delay and cost, and changes no instance."""
+    max_utilization: Annotated[float, Field(ge=0.01, le=1)] = 0.9
+    """The largest part of an instance's capacity that load may take."""
+    limit_headroom: Annotated[float, Field(ge=0, le=100)] = 0.25
+    """A pod's CPU limit is its planned CPU times one plus this."""
+    node_selector: dict[str, str] = {}
+    """Labels that a node needs to be in the pool."""
+    site_label: Annotated[str, Field(min_length=1, max_length=317)] = "topology.kubernetes.io/zone"
+    """The node label that names a node's site. A node without it is a site, named as the node."""
+    tiers: list[Tier] = Field([], max_length=limits.TIERS_PER_POOL, json_schema_extra=keyed_by("name"))
+    """Groups of nodes with their latency and prices. When empty: one tier, named default."""
+    links: list[SiteLink] = Field([], max_length=limits.LINKS_PER_POOL, json_schema_extra=rules(_ONE_LINK_A_PAIR))
+    """The network between sites. When empty, all sites are 0s apart."""
+    priority_bands: list[PriorityBand] = Field(DEFAULT_BANDS, max_length=16)
+    """An instance's PriorityClass is that of the narrowest band that holds its tightest target."""
+    consolidation: Consolidation = Consolidation()
+    """Limits on background changes that only save cost."""
+    reshare: ReshareOptions = ReshareOptions()
+    """Settings of the REShare strategy."""
+    svmvne: SvmvneOptions = SvmvneOptions()
+    """Settings of the SVMVNE strategy."""
+    prometheus: Prometheus | None = None
+    """Where to read measured rates and delays."""
+
+    @model_validator(mode="after")
+    def _check_duplicates(self) -> Self:
+        require_distinct("tiers", (tier.name for tier in self.tiers))
+        require_distinct("links", (" and ".join(sorted(link.between)) for link in self.links))
+        return self
+
+
+class PoolStatus(Model):
+    observed_generation: int | None = None
+    """The generation that this status describes."""
+    conditions: Conditions | None = None
+    """Ready: the pool takes decisions and acts on them."""
+    nodes: int | None = None
+    """Nodes in the pool."""
+    instances: int | None = None
+    """Instances in the plan."""
+    admitted: int | None = None
+    """Services that the plan serves."""
+    pending: int | None = None
+    """Services that wait to be admitted."""
+    cost: float | None = None
+    """Cost an hour of all instances."""
+    cost_without_sharing: float | None = None
+    """Cost an hour if every VNF of every admitted service had an instance of its own."""
+    cost_lower_bound: float | None = None
+    """No plan for the admitted services costs less than this."""
+    consolidation: str | None = None
+    """What consolidation last did, or why it did nothing."""
+    strategy_state: Opaque | None = None
+    """What the strategy must remember across restarts, such as REShare's ε."""
+
+
+class VNFPool(Resource):
+    """Nodes on which network functions run, their prices, and the strategy that shares them."""
+
+    plural: ClassVar[str] = "vnfpools"
+    short_name: ClassVar[str] = "vpool"
+    columns: ClassVar[tuple[tuple[str, str, str], ...]] = (
+        ("Strategy", "string", ".spec.strategy"),
+        ("State", "string", condition_path("Ready", "reason")),
+        ("Admitted", "integer", ".status.admitted"),
+        ("Pending", "integer", ".status.pending"),
+        ("Instances", "integer", ".status.instances"),
+        ("Cost", "number", ".status.cost"),
+        ("Unshared", "number", ".status.costWithoutSharing"),
+        ("Bound", "number", ".status.costLowerBound"),
+    )
+
+    kind: Literal["VNFPool"] = "VNFPool"
+    spec: PoolSpec = PoolSpec()
+    """What the administrator asks for."""
+    status: PoolStatus | None = None
+    """What the operator decided."""

@@ -1,0 +1,221 @@
+"""NetworkService: a tenant's graph of VNFs, with a rate and a delay target."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from vnfshare.api import limits
+from vnfshare.api.fields import (
+    DNS_LABEL,
+    Conditions,
+    Duration,
+    Label,
+    Model,
+    Name,
+    Opaque,
+    PositiveDuration,
+    Quantity,
+    Rate,
+    Resource,
+    Site,
+    condition_path,
+    keyed_by,
+    require_distinct,
+    rules,
+)
+from vnfshare.api.graph import visits_per_request
+
+
+class ServiceVnf(Model):
+    name: Label
+    """The VNF's name within this service."""
+    type: Name
+    """The VNFType that it runs."""
+    rate: Rate | None = None
+    """Requests a second here. When absent: the service's rate times this VNF's visits per request."""
+    site: Site | None = None
+    """The site at which it must run."""
+    expose: bool = False
+    """Give it an address, a Service named SERVICE-VNF. The first VNF always has one."""
+
+
+class ServiceLink(Model):
+    source: Label = Field(alias="from")
+    """The VNF that sends."""
+    to: Label
+    """The VNF that receives."""
+    share: Annotated[float, Field(ge=0, le=1000)] = 1
+    """Requests sent on this link for each one that the sender handles."""
+    bandwidth: Quantity | None = None
+    """Bits a second to reserve between the two VNFs' sites."""
+    max_latency: Duration | None = None
+    """The most latency between the two VNFs' sites."""
+
+
+class FollowLoad(Model):
+    model_config = ConfigDict(json_schema_extra=rules(("self.minRate <= self.maxRate", "minRate exceeds maxRate")))
+
+    min_rate: Rate
+    """The rate never falls below this."""
+    max_rate: Rate
+    """The rate never rises above this."""
+    tolerance: Annotated[float, Field(ge=0, le=1)] = 0.1
+    """Changes smaller than this fraction are ignored."""
+    scale_down_after: Duration = "5m"
+    """How long load must stay low before the rate falls."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.min_rate > self.max_rate:
+            raise ValueError(f"minRate: {self.min_rate:g} exceeds maxRate {self.max_rate:g}")
+        return self
+
+
+# CEL cannot find a spectral radius. These rules catch the usual mistakes, and the operator reports the rest.
+_GRAPH_RULES = rules(
+    (
+        "self.links.all(l, self.vnfs.exists(v, v.name == l.from) && self.vnfs.exists(v, v.name == l.to))",
+        "links: from and to must name VNFs of this service",
+    ),
+    (
+        "self.links.size() == 0 || self.vnfs.all(v, v.name == self.vnfs[0].name || has(v.rate) || "
+        "self.links.exists(l, l.to == v.name && l.from != v.name && l.share > 0.0))",
+        "links: no request reaches one of the VNFs; link to it, or give it a rate",
+    ),
+    (
+        "!self.links.exists(a, self.links.exists(b, a.share * b.share >= 1.0 && a.from == b.to && a.to == b.from))",
+        "links: a loop never ends; lower a share",
+    ),
+    (
+        "self.vnfs.exists(v, self.links.filter(l, l.from == v.name).map(l, l.share).sum() < 1.0)",
+        "links: a loop never ends, since no VNF lets a request leave; lower a share",
+    ),
+)
+
+
+class ServiceSpec(Model):
+    model_config = ConfigDict(json_schema_extra=_GRAPH_RULES)
+
+    pool: Name = "default"
+    """The VNFPool that runs the service."""
+    rate: Rate
+    """Requests a second that enter at the first VNF."""
+    max_delay: PositiveDuration
+    """The target for the mean delay, end to end."""
+    isolation: Literal["Shared", "Namespace", "Dedicated"] = "Shared"
+    """With whom instances may be shared: anyone, services of this namespace, or nobody."""
+    entry_site: Site | None = None
+    """The site at which requests enter. It counts in pools that have links."""
+    lifetime: PositiveDuration | None = None
+    """How long the service runs after it is first admitted. Without end when absent."""
+    follow_load: FollowLoad | None = None
+    """Let the planned rate follow the measured one, starting from `rate`. The pool needs a Prometheus."""
+    vnfs: list[ServiceVnf] = Field(min_length=1, max_length=limits.VNFS_PER_SERVICE, json_schema_extra=keyed_by("name"))
+    """The functions. Requests enter at the first."""
+    links: list[ServiceLink] = Field([], max_length=limits.LINKS_PER_SERVICE, json_schema_extra=keyed_by("from", "to"))
+    """How requests pass between the VNFs. When empty, they form a chain."""
+
+    @property
+    def effective_links(self) -> list[ServiceLink]:
+        chain = (ServiceLink.model_construct(source=a.name, to=b.name) for a, b in pairwise(self.vnfs))
+        return self.links or list(chain)
+
+    @cached_property
+    def visits(self) -> list[float]:
+        """Visits per request, in the order of `vnfs`."""
+        if not self.links:
+            return [1.0] * len(self.vnfs)
+        index = {vnf.name: position for position, vnf in enumerate(self.vnfs)}
+        return visits_per_request(len(index), [(index[link.source], index[link.to], link.share) for link in self.links])
+
+    @model_validator(mode="after")
+    def _check_graph(self) -> Self:
+        names = [vnf.name for vnf in self.vnfs]
+        require_distinct("vnfs", names)
+        require_distinct("links", (f"{link.source} to {link.to}" for link in self.links))
+        for position, link in enumerate(self.links):
+            for field, name in (("from", link.source), ("to", link.to)):
+                if name not in names:
+                    raise ValueError(
+                        f"links[{position}].{field}: no VNF is named {name!r}; vnfs has {', '.join(names)}"
+                    )
+        for vnf, visits in zip(self.vnfs, self.visits, strict=True):
+            if visits == 0 and vnf.rate is None:
+                raise ValueError(f"links: no request reaches {vnf.name!r}; link to it, or give it a rate")
+        return self
+
+
+class AddressPort(Model):
+    name: str | None = None
+    """The container port's name."""
+    port: int
+    """The port at the address."""
+    protocol: str
+    """TCP, UDP or SCTP."""
+
+
+class Address(Model):
+    vnf: str
+    """The VNF behind the address."""
+    host: str
+    """The DNS name of its Service."""
+    ip: str | None = None
+    """The Service's cluster IP. Absent when the template has no ports, which makes the Service headless."""
+    ports: list[AddressPort] | None = None
+    """The ports of the VNF's template."""
+
+
+class ServiceStatus(Model):
+    observed_generation: int | None = None
+    """The generation that this status describes."""
+    conditions: Conditions | None = None
+    """Admitted: the plan meets the spec. Ready: pods serve it. DelayMet: measured delay is within the target."""
+    predicted_delay: str | None = None
+    """Mean delay, end to end, by the model."""
+    measured_delay: str | None = None
+    """Mean delay by Prometheus."""
+    measured_rate: float | None = None
+    """Requests a second by Prometheus."""
+    planned_rate: float | None = None
+    """Requests a second that the instances are sized for."""
+    cost: float | None = None
+    """The service's share of the pool's cost an hour."""
+    shared_with: int | None = None
+    """How many other services use one of its instances."""
+    addresses: list[Address] | None = None
+    """Where to send requests."""
+    admitted_at: str | None = None
+    """When the service was first admitted. Its lifetime counts from then."""
+    accepted_spec: Opaque | None = None
+    """The spec that is being served. It differs from `spec` while an edit cannot be met."""
+
+
+class NetworkService(Resource):
+    """A graph of network functions that must serve a request rate within a mean delay."""
+
+    plural: ClassVar[str] = "networkservices"
+    short_name: ClassVar[str] = "nsvc"
+    namespaced: ClassVar[bool] = True
+    name_pattern: ClassVar[str] = DNS_LABEL
+    name_rule: ClassVar[str] = "must be at most 63 lower-case letters, digits or '-', since it names a Service"
+    columns: ClassVar[tuple[tuple[str, str, str], ...]] = (
+        ("Admitted", "string", condition_path("Admitted")),
+        ("Ready", "string", condition_path("Ready")),
+        ("Delay", "string", ".status.predictedDelay"),
+        ("Target", "string", ".spec.maxDelay"),
+        ("Cost", "number", ".status.cost"),
+        ("Shared-With", "integer", ".status.sharedWith"),
+        ("Reason", "string", condition_path("Admitted", "reason")),
+    )
+
+    kind: Literal["NetworkService"] = "NetworkService"
+    spec: ServiceSpec
+    """What the tenant asks for."""
+    status: ServiceStatus | None = None
+    """What the operator decided."""
+
+    @property
+    def key(self) -> str:
+        return f"{self.metadata.namespace or 'default'}/{self.metadata.name}"

@@ -1,0 +1,114 @@
+"""VNFType: one entry in the administrator's catalogue of functions."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from vnfshare.api import limits
+from vnfshare.api.fields import (
+    Conditions,
+    Duration,
+    Model,
+    Opaque,
+    Port,
+    PositiveDuration,
+    PositiveQuantity,
+    Quantity,
+    Resource,
+    condition_path,
+    rules,
+)
+
+_GATE_QUEUEING = "a gate gives non-preemptive priorities: set queueing to NonPreemptive"
+_GATE_OR_FILE = "set gate or readsFlows, not both: either one listens on the flows' ports"
+
+
+class Gate(Model):
+    protocol: Literal["HTTP", "TCP"] = "HTTP"
+    """What is queued: HTTP requests, or whole TCP connections."""
+    port: Port | None = None
+    """The function's port. When absent, the first TCP port of the first container."""
+    concurrency: Annotated[int, Field(ge=1, le=1024)] = 1
+    """Requests that the function is given at once."""
+    max_queue: Annotated[int, Field(ge=1, le=100_000)] = 1000
+    """Requests that may wait. Further ones are refused."""
+    cpu: PositiveQuantity = "100m"
+    """The sidecar's CPU request, which counts against the node."""
+    image: Annotated[str, Field(min_length=1, max_length=512)] = "haproxy:2.6"
+    """An image with HAProxy 2.6 or later and a shell."""
+
+
+class TypeSpec(Model):
+    model_config = ConfigDict(
+        json_schema_extra=rules(
+            ("!has(self.gate) || self.queueing == 'NonPreemptive'", _GATE_QUEUEING),
+            ("!has(self.gate) || !self.readsFlows", _GATE_OR_FILE),
+        )
+    )
+
+    cpu_per_request: PositiveDuration
+    """CPU time that one request takes. `vnfshare profile` measures it."""
+    max_cpu: PositiveQuantity = "1"
+    """The most CPU that one instance can use, as a quantity."""
+    idle_cpu: Quantity = "0"
+    """CPU that an instance uses with no traffic, as a quantity."""
+    base_latency: Duration | None = None
+    """Time added to every request. When absent: cpuPerRequest × max(0, 1 − 1/maxCPU)."""
+    queueing: Literal["FIFO", "NonPreemptive", "Preemptive"] = "FIFO"
+    """The priorities that the function, or its gate, enforces. FIFO functions are planned with none."""
+    gate: Gate | None = None
+    """Adds an HAProxy sidecar that gives an unmodified function non-preemptive priorities."""
+    reads_flows: bool = False
+    """The function listens on each flow's port, and forwards by weight, as the mounted flows file says."""
+    shareable: bool = True
+    """False: an instance serves one flow."""
+    max_split: Annotated[int, Field(ge=1, le=limits.INSTANCES_PER_FLOW)] = 1
+    """Instances that one flow may be split across."""
+    movable: bool = True
+    """False: a running instance is never merged, moved or replaced by choice."""
+    tiers: list[Annotated[str, Field(max_length=63)]] = Field([], max_length=limits.TIERS_PER_POOL)
+    """Tiers in which it may run. Any when empty."""
+    template: Opaque = {}
+    """A pod template. Its first container is the one that is sized."""
+
+    @model_validator(mode="after")
+    def _check_gate(self) -> Self:
+        if self.gate and self.queueing != "NonPreemptive":
+            raise ValueError(f"gate: {_GATE_QUEUEING}")
+        if self.gate and self.reads_flows:
+            raise ValueError(f"gate: {_GATE_OR_FILE}")
+        return self
+
+    @property
+    def has_flow_ports(self) -> bool:
+        return self.gate is not None or self.reads_flows
+
+    @property
+    def follows_flows_file(self) -> bool:
+        """Whether the function itself takes levels and next hops from the file."""
+        return self.reads_flows or (self.queueing != "FIFO" and self.gate is None)
+
+
+class TypeStatus(Model):
+    conditions: Conditions | None = None
+    """Valid: the operator can plan with this type."""
+
+
+class VNFType(Resource):
+    """A network function that tenants may use: its pod template, and what a request costs it."""
+
+    plural: ClassVar[str] = "vnftypes"
+    short_name: ClassVar[str] = "vtype"
+    columns: ClassVar[tuple[tuple[str, str, str], ...]] = (
+        ("CPU/Request", "string", ".spec.cpuPerRequest"),
+        ("MaxCPU", "string", ".spec.maxCPU"),
+        ("Queueing", "string", ".spec.queueing"),
+        ("Shareable", "boolean", ".spec.shareable"),
+        ("Valid", "string", condition_path("Valid")),
+    )
+
+    kind: Literal["VNFType"] = "VNFType"
+    spec: TypeSpec
+    """The function."""
+    status: TypeStatus | None = None
+    """What the operator found."""
