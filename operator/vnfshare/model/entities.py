@@ -1,0 +1,179 @@
+"""What a plan is made for. Times are seconds, rates requests a second, CPU millicores unless named cores."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+
+from vnfshare.model.network import Network
+
+FlowKey = tuple[str, str]  # the service's key and the VNF's name
+
+CPU = "cpu"
+PODS = "pods"
+# A resource of which every node has one, such as a host port.
+EXCLUSIVE = "exclusive:"
+
+
+class Queueing(StrEnum):
+    FIFO = "FIFO"
+    NON_PREEMPTIVE = "NonPreemptive"
+    PREEMPTIVE = "Preemptive"
+
+
+class Priorities(StrEnum):
+    PER_FLOW = "PerFlow"
+    PER_VNF = "PerVNF"
+    PER_SERVICE = "PerService"
+    NONE = "None"
+
+
+class Isolation(StrEnum):
+    SHARED = "Shared"
+    NAMESPACE = "Namespace"
+    DEDICATED = "Dedicated"
+
+
+@dataclass(frozen=True, slots=True)
+class Tier:
+    name: str
+    latency: float = 0
+    instance_cost: float = 1
+    cpu_cost: float = 1
+
+    def cost(self, millicores: float) -> float:
+        return self.instance_cost + self.cpu_cost * millicores / 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    name: str
+    site: str
+    tier: Tier
+
+
+@dataclass(frozen=True, slots=True)
+class VnfType:
+    name: str
+    work: float
+    max_millicores: int
+    nodes: frozenset[str]
+    """Where a new instance may start: tiers, selectors, taints and cordons are all accounted for."""
+    idle_cores: float = 0
+    base_latency: float = 0
+    queueing: Queueing = Queueing.FIFO
+    max_flows: int = 1000
+    """1 for a type that is not shareable."""
+    max_split: int = 1
+    movable: bool = True
+    weighs_next_hops: bool = False
+    tiers: frozenset[str] = frozenset()
+    overhead: Mapping[str, float] = field(default_factory=lambda: {PODS: 1}, hash=False)
+    """What an instance takes from its node besides its planned CPU: a pod, memory, sidecars' CPU and so on."""
+
+    def service_rate(self, millicores: float) -> float:
+        return (millicores / 1000 - self.idle_cores) / self.work
+
+    def millicores(self, service_rate: float) -> float:
+        """The inverse of `service_rate`, not rounded."""
+        return (service_rate * self.work + self.idle_cores) * 1000
+
+    @property
+    def max_rate(self) -> float:
+        return self.service_rate(self.max_millicores)
+
+    @property
+    def shareable(self) -> bool:
+        return self.max_flows > 1
+
+
+@dataclass(frozen=True, slots=True)
+class Vnf:
+    key: FlowKey
+    type: str
+    rate: float
+    visits: float = 1
+    site: str | None = None
+    exposed: bool = False
+    """It has an address, as the first VNF always does."""
+
+    @property
+    def name(self) -> str:
+        return self.key[1]
+
+
+@dataclass(frozen=True, slots=True)
+class Hop:
+    """A link of a service's graph."""
+
+    source: Vnf
+    target: Vnf
+    share: float = 1
+    bandwidth: float = 0
+    max_latency: float = math.inf
+
+    @property
+    def traversals(self) -> float:
+        return self.source.visits * self.share
+
+
+@dataclass(frozen=True, slots=True)
+class Service:
+    key: str
+    rate: float
+    max_delay: float
+    vnfs: tuple[Vnf, ...]
+    hops: tuple[Hop, ...]
+    isolation: Isolation = Isolation.SHARED
+    entry_site: str | None = None
+
+    def may_share_with(self, other: "Service") -> bool:
+        if self.key == other.key or self.isolation is other.isolation is Isolation.SHARED:
+            return True
+        return Isolation.DEDICATED not in (self.isolation, other.isolation) and self.namespace == other.namespace
+
+    @property
+    def namespace(self) -> str:
+        return self.key.partition("/")[0]
+
+
+@dataclass(frozen=True)
+class Pool:
+    name: str
+    nodes: Mapping[str, Node]
+    capacity: Mapping[str, Mapping[str, float]]
+    """By node and resource: what is allocatable, less what pods from outside this pool request."""
+    types: Mapping[str, VnfType]
+    network: Network = field(default_factory=Network)
+    priorities: Priorities = Priorities.PER_FLOW
+    max_utilization: float = 0.9
+
+    @cached_property
+    def zones(self) -> dict[tuple[str, Tier], list[Node]]:
+        """Nodes that are alike in site and tier, and so in latency and price."""
+        zones: dict[tuple[str, Tier], list[Node]] = {}
+        for node in self.nodes.values():
+            zones.setdefault((node.site, node.tier), []).append(node)
+        return zones
+
+    @cached_property
+    def zones_for(self) -> dict[str, dict[tuple[str, Tier], list[Node]]]:
+        """By type: the zones, with only the nodes on which it may start."""
+        return {
+            name: {
+                zone: some for zone, nodes in self.zones.items() if (some := [n for n in nodes if n.name in kind.nodes])
+            }
+            for name, kind in self.types.items()
+        }
+
+    def capacity_of(self, node: str, resource: str) -> float:
+        return self.capacity.get(node, {}).get(resource, 1 if resource.startswith(EXCLUSIVE) else 0)
+
+    def priorities_of(self, kind: VnfType) -> Priorities:
+        return Priorities.NONE if kind.queueing is Queueing.FIFO else self.priorities
+
+    def may_split_unevenly(self, service: Service, vnf: Vnf) -> bool:
+        """A Service balances evenly, so only VNFs whose every sender can weight its next hops may."""
+        senders = [self.types.get(hop.source.type) for hop in service.hops if hop.target is vnf]
+        return not vnf.exposed and bool(senders) and all(kind and kind.weighs_next_hops for kind in senders)

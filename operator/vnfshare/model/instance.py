@@ -1,0 +1,125 @@
+"""An instance and its flows. Both are immutable: a change puts a new instance into the plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from vnfshare.model.entities import CPU, FlowKey, Isolation, Node, Priorities, Queueing, Service, Vnf, VnfType
+from vnfshare.model.levels import mixed_levels, whole_levels
+from vnfshare.model.queueing import ONE_LEVEL, Mix, mean_times
+
+MIN_MILLICORES = 10
+# The budget of a flow whose time does not count, as on a VNF that has load but no visits.
+LONGEST_BUDGET = 3600.0
+
+
+class Flow(NamedTuple):
+    """One VNF of one service on one instance.
+
+    `budget` is the mean time that a visit may take, base latency aside. A service's budgets add up to at
+    most its target, so an instance that keeps its flows' budgets can change without regard to any other.
+    """
+
+    service: Service
+    vnf: Vnf
+    rate: float
+    budget: float
+
+    @property
+    def fraction(self) -> float:
+        return self.rate / self.vnf.rate
+
+
+def levels_for(queueing: Queueing, priorities: Priorities, mu: float, flows: Sequence[Flow]) -> list[Mix] | None:
+    """Levels that keep the flows' budgets at service rate μ. None means that whole levels cannot."""
+    if priorities is Priorities.NONE or len(flows) < 2:
+        return [ONE_LEVEL] * len(flows)
+    if priorities is Priorities.PER_SERVICE:
+        ranks: Sequence[object] = [(flow.service.max_delay, flow.service.key, flow.budget) for flow in flows]
+    else:
+        ranks = [flow.budget for flow in flows]
+    order = sorted(range(len(flows)), key=ranks.__getitem__)  # type: ignore[arg-type]
+    assign = mixed_levels if priorities is Priorities.PER_FLOW else whole_levels
+    ranked = assign(queueing, mu, [flows[i].rate for i in order], [flows[i].budget for i in order])
+    if ranked is None:
+        return None
+    mixes = [ONE_LEVEL] * len(flows)
+    for position, mix in zip(order, ranked, strict=True):
+        mixes[position] = mix
+    return mixes
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    name: str
+    type: VnfType
+    node: Node
+    millicores: int
+    flows: tuple[Flow, ...]
+    priorities: Priorities
+    group: str = ""
+    stored_levels: tuple[Mix, ...] | None = None
+    """Levels read back from a cluster. Otherwise they follow from the budgets."""
+
+    @cached_property
+    def rate(self) -> float:
+        return sum([flow.rate for flow in self.flows])
+
+    @property
+    def service_rate(self) -> float:
+        return self.type.service_rate(self.millicores)
+
+    @property
+    def utilization(self) -> float:
+        return self.rate / self.service_rate if self.service_rate > 0 else 1.0
+
+    @property
+    def cost(self) -> float:
+        return self.node.tier.cost(self.millicores)
+
+    @property
+    def demand(self) -> dict[str, float]:
+        """All that it takes from its node."""
+        return {**self.type.overhead, CPU: self.type.overhead.get(CPU, 0) + self.millicores}
+
+    @cached_property
+    def by_key(self) -> dict[FlowKey, Flow]:
+        return {flow.vnf.key: flow for flow in self.flows}
+
+    @cached_property
+    def services(self) -> dict[str, Service]:
+        return {flow.service.key: flow.service for flow in self.flows}
+
+    @cached_property
+    def levels(self) -> Sequence[Mix]:
+        """In the order of `flows`."""
+        if self.stored_levels is not None:
+            return self.stored_levels
+        found = levels_for(self.type.queueing, self.priorities, self.service_rate, self.flows)
+        return found or [ONE_LEVEL] * len(self.flows)
+
+    @cached_property
+    def times(self) -> dict[FlowKey, float]:
+        """Each flow's mean time here, base latency aside."""
+        times = mean_times(self.type.queueing, self.service_rate, [flow.rate for flow in self.flows], self.levels)
+        return {flow.vnf.key: time for flow, time in zip(self.flows, times, strict=True)}
+
+    @cached_property
+    def flow_costs(self) -> dict[FlowKey, float]:
+        """A flow pays in proportion to the CPU that it would need alone for the time it gets."""
+        weights = {key: flow.rate + 1 / self.times[key] for key, flow in self.by_key.items()}
+        price = self.cost / sum(weights.values())
+        return {key: weight * price for key, weight in weights.items()}
+
+    @cached_property
+    def isolated(self) -> bool:
+        return any(flow.service.isolation is not Isolation.SHARED for flow in self.flows)
+
+    def may_serve(self, service: Service) -> bool:
+        """Whether isolation and the limit on flows let one more flow of the service in."""
+        if len(self.flows) >= self.type.max_flows:
+            return False
+        if service.isolation is Isolation.SHARED and not self.isolated:
+            return True
+        return all(service.may_share_with(other) for other in self.services.values())

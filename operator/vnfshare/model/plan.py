@@ -1,0 +1,224 @@
+"""The plan that every strategy edits: instances, services and routes, with indexes and an undo journal."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from vnfshare.model.entities import CPU, FlowKey, Node, Pool, Service, Tier, Vnf, VnfType
+from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.network import LinkKey, Path, links_on
+from vnfshare.model.sizing import least_millicores
+
+
+class Route(NamedTuple):
+    path: Path
+    bandwidth: float
+
+
+# A service's routes, by the VNFs at the ends of a hop and then their sites.
+Routes = Mapping[tuple[str, str, str, str], Route]
+
+
+class Changes(NamedTuple):
+    """What things were before they changed; None for what did not exist."""
+
+    instances: dict[str, Instance | None]
+    services: dict[str, Service | None]
+    routes: dict[str, Routes | None]
+
+
+class Plan:
+    """Edits check nothing. `verify` judges the result, and `rollback` undoes it."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
+        self.instances: dict[str, Instance] = {}
+        self.services: dict[str, Service] = {}
+        self.routes: dict[str, Routes] = {}
+        self.hosts: dict[FlowKey, tuple[str, ...]] = {}
+        self.by_type: defaultdict[str, dict[str, Instance]] = defaultdict(dict)
+        self.by_node: defaultdict[str, dict[str, Instance]] = defaultdict(dict)
+        self.by_zone: defaultdict[tuple[str, str, Tier], dict[str, Instance]] = defaultdict(dict)
+        """By type, site and tier."""
+        self.used: defaultdict[str, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
+        self.traffic: defaultdict[LinkKey, float] = defaultdict(float)
+        self.held: dict[str, dict[str, float]] = {}
+        """By node and resource: what pods that are on their way out still take."""
+        self.closed: set[str] = set()
+        """Instances that are faulty or stranded, and so take no new flows."""
+        self.taken_names: set[str] = set()
+        self._size: defaultdict[Tier, list[int]] = defaultdict(lambda: [0, 0])  # instances, millicores
+        self._journal: list[tuple[str, str, Any]] = []
+        self._serial = 0
+
+    @property
+    def cost(self) -> float:
+        return sum(fixed + cpu for fixed, cpu in self.cost_by_tier().values())
+
+    def cost_by_tier(self) -> dict[str, tuple[float, float]]:
+        """The fixed cost and the cost of CPU."""
+        sizes = self._size.items()
+        return {tier.name: (tier.instance_cost * count, tier.cpu_cost * cpu / 1000) for tier, (count, cpu) in sizes}
+
+    def stops(self, vnf: Vnf) -> list[tuple[Instance, Flow]]:
+        """The instances that serve a VNF, each with its flow."""
+        key = vnf.key
+        return [(instance := self.instances[name], instance.by_key[key]) for name in self.hosts.get(key, ())]
+
+    def instances_of(self, service: Service) -> list[Instance]:
+        names = dict.fromkeys(name for vnf in service.vnfs for name in self.hosts.get(vnf.key, ()))
+        return [self.instances[name] for name in names]
+
+    def free(self, node: str, resource: str = CPU) -> float:
+        held = self.held[node].get(resource, 0) if node in self.held else 0
+        return self.pool.capacity_of(node, resource) - self.used[node][resource] - held
+
+    def free_bandwidth(self, link: LinkKey) -> float:
+        return self.pool.network.links[link].bandwidth - self.traffic[link]
+
+    def room_for_new(self, kind: VnfType, node: Node) -> int:
+        """The most CPU that a new instance could have on a node; 0 where none can start."""
+        if node.name not in kind.nodes or any(
+            self.free(node.name, name) < need for name, need in kind.overhead.items()
+        ):
+            return 0
+        return int(min(kind.max_millicores, self.free(node.name) - kind.overhead.get(CPU, 0)))
+
+    def room_to_grow(self, instance: Instance) -> int:
+        """The most CPU that an instance could have where it is."""
+        return int(min(instance.type.max_millicores, instance.millicores + max(0, self.free(instance.node.name))))
+
+    def is_open(self, instance: Instance) -> bool:
+        """Whether it takes new flows. It does not on a node that it should leave, or once its type is deleted."""
+        return instance.node.name in instance.type.nodes and instance.name not in self.closed
+
+    def may_join(self, instance: Instance, service: Service, vnf: Vnf) -> bool:
+        """Whether every rule but size lets a VNF put a flow on an instance of its type."""
+        elsewhere = vnf.site is not None and vnf.site != instance.node.site
+        fresh = instance.name not in self.hosts.get(vnf.key, ())
+        return not elsewhere and fresh and self.is_open(instance) and instance.may_serve(service)
+
+    def open(self, kind: VnfType, node: Node, flows: Sequence[Flow], millicores: int = 0, group: str = "") -> Instance:
+        """Start an instance, by default with the least CPU that keeps its flows' budgets."""
+        millicores = millicores or least_millicores(self.pool, kind, flows)
+        priorities = self.pool.priorities_of(kind)
+        instance = Instance(self._new_name(kind), kind, node, millicores, tuple(flows), priorities, group)
+        self.put(instance)
+        return instance
+
+    def reshape(self, name: str, flows: Sequence[Flow], millicores: int = 0) -> None:
+        """Give an instance other flows and size it as `open` does. With no flows it is removed."""
+        old = self.instances[name]
+        if not flows:
+            self._edit("instances", name, None)
+            return
+        millicores = millicores or least_millicores(self.pool, old.type, flows)
+        self.put(Instance(name, old.type, old.node, millicores, tuple(flows), old.priorities, old.group))
+
+    def put(self, instance: Instance) -> None:
+        self._edit("instances", instance.name, instance)
+
+    def add_service(self, service: Service) -> None:
+        self._edit("services", service.key, service)
+
+    def set_routes(self, key: str, routes: Routes) -> None:
+        if routes or key in self.routes:
+            self._edit("routes", key, routes or None)
+
+    def remove_service(self, key: str, *, shrink: bool = True) -> None:
+        """Take out a service's flows and routes. Its instances shrink to the others' budgets, and never grow."""
+        for instance in self.instances_of(self.services[key]):
+            flows = [flow for flow in instance.flows if flow.service.key != key]
+            least = least_millicores(self.pool, instance.type, flows) if flows and shrink else instance.millicores
+            self.reshape(instance.name, flows, min(least, instance.millicores))
+        self.set_routes(key, {})
+        self._edit("services", key, None)
+
+    def mark(self) -> int:
+        return len(self._journal)
+
+    def rollback(self, mark: int) -> None:
+        while len(self._journal) > mark:
+            self._store(*self._journal.pop())
+
+    @contextmanager
+    def trial(self) -> Iterator[int]:
+        """Undo whatever the block does."""
+        mark = self.mark()
+        try:
+            yield mark
+        finally:
+            self.rollback(mark)
+
+    def changes(self, mark: int) -> Changes:
+        changes = Changes({}, {}, {})
+        for table, key, before in self._journal[mark:]:
+            getattr(changes, table).setdefault(key, before)
+        return changes
+
+    def commit(self) -> Changes:
+        """Forget the journal, so that nothing before now can be undone."""
+        changes = self.changes(0)
+        self._journal.clear()
+        return changes
+
+    def _new_name(self, kind: VnfType) -> str:
+        stem = kind.name[:36].replace(".", "-").rstrip("-")
+        while True:
+            self._serial += 1
+            digest = hashlib.blake2s(f"{self.pool.name}/{self._serial}".encode(), digest_size=4).hexdigest()
+            if (name := f"{stem}-{digest}") not in self.instances and name not in self.taken_names:
+                return name
+
+    def _edit(self, table: str, key: str, value: object) -> None:
+        self._journal.append((table, key, getattr(self, table).get(key)))
+        self._store(table, key, value)
+
+    def _store(self, table: str, key: str, value: Any) -> None:
+        entries = getattr(self, table)
+        if table == "instances":
+            self._reindex(key, entries.get(key), value)
+        elif table == "routes":
+            self._count_traffic(entries.get(key), -1)
+            self._count_traffic(value, 1)
+        if value is None:
+            entries.pop(key, None)
+        else:
+            entries[key] = value
+
+    def _count_traffic(self, routes: Routes | None, sign: int) -> None:
+        for route in (routes or {}).values():
+            for link in links_on(route.path):
+                total = self.traffic[link] + sign * route.bandwidth
+                self.traffic[link] = total if total > 1e-3 else 0.0  # less is left over from rounding
+
+    def _reindex(self, name: str, old: Instance | None, new: Instance | None) -> None:
+        old_keys, new_keys = (old.by_key if old else {}).keys(), (new.by_key if new else {}).keys()
+        for key in old_keys - new_keys:
+            if others := tuple(host for host in self.hosts.pop(key) if host != name):
+                self.hosts[key] = others
+        for key in new_keys - old_keys:
+            self.hosts[key] = (*self.hosts.get(key, ()), name)
+        if old:
+            self._count(old, -1)
+            if not new or (new.node is not old.node):
+                for index in self._indexes(old):
+                    del index[name]
+        if new:
+            self._count(new, 1)
+            for index in self._indexes(new):
+                index[name] = new
+
+    def _indexes(self, instance: Instance) -> tuple[dict[str, Instance], ...]:
+        kind, node = instance.type.name, instance.node
+        return self.by_type[kind], self.by_node[node.name], self.by_zone[kind, node.site, node.tier]
+
+    def _count(self, instance: Instance, sign: int) -> None:
+        used, size = self.used[instance.node.name], self._size[instance.node.tier]
+        for resource, amount in instance.type.overhead.items():
+            used[resource] += sign * amount
+        used[CPU] += sign * instance.millicores
+        size[0] += sign
+        size[1] += sign * instance.millicores

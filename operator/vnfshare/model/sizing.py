@@ -1,0 +1,53 @@
+"""The least CPU for given budgets, and the cheapest split of a service's time into budgets."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+
+from vnfshare.model.entities import Pool, Priorities, VnfType
+from vnfshare.model.instance import LONGEST_BUDGET, MIN_MILLICORES, Flow, levels_for
+from vnfshare.model.queueing import least_rate_with_mixed_levels
+
+
+def whole_millicores(kind: VnfType, service_rate: float) -> int:
+    """Rounded up, except for the noise of floating point."""
+    return max(MIN_MILLICORES, math.ceil(kind.millicores(service_rate * (1 - 1e-13))))
+
+
+def least_millicores(pool: Pool, kind: VnfType, flows: Sequence[Flow]) -> int:
+    """The least CPU that keeps every flow's budget and the pool's utilisation cap. It may exceed maxCPU."""
+    total = sum([flow.rate for flow in flows])
+    capped = total / pool.max_utilization
+    fifo = whole_millicores(kind, max(capped, total + 1 / min([flow.budget for flow in flows])))
+    priorities = pool.priorities_of(kind)
+    if priorities is Priorities.NONE or len(flows) == 1:
+        return fifo
+    needed = least_rate_with_mixed_levels(kind.queueing, [(flow.budget, flow.rate) for flow in flows])
+    mixed = whole_millicores(kind, max(capped, needed))
+    if priorities is Priorities.PER_FLOW:
+        return min(mixed, fifo)
+
+    def enough(millicores: int) -> bool:
+        return levels_for(kind.queueing, priorities, kind.service_rate(millicores), flows) is not None
+
+    return min(fifo, mixed + bisect_left(range(mixed, min(fifo, mixed + 2**40)), True, key=enough))
+
+
+def split_time(
+    time: float, visits: Sequence[float], weights: Sequence[float], floors: Sequence[float]
+) -> list[float] | None:
+    """Budgets W that minimise Σ weight / W with Σ visits · W = time and W ≥ floor; None if the floors take more.
+
+    For a flow alone on an instance, the weight is cpuPerRequest times the price of a core.
+    """
+    if time <= 0 or sum(count * floor for count, floor in zip(visits, floors, strict=True) if count) > time:
+        return None
+    budgets = [max(floor, LONGEST_BUDGET) for floor in floors]
+    ideal = {i: math.sqrt(max(weights[i], 1e-18) / count) for i, count in enumerate(visits) if count}
+    spread = sum(visits[i] * part for i, part in ideal.items())
+    for i in sorted(ideal, key=lambda i: -floors[i] / ideal[i]):
+        fair = ideal[i] * time / spread if spread > 0 else 0.0
+        budgets[i] = max(floors[i], min(fair, LONGEST_BUDGET))
+        time -= visits[i] * budgets[i]
+        spread -= visits[i] * ideal[i]
+    return budgets

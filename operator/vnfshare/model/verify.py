@@ -1,0 +1,190 @@
+"""The verifier. Nothing is acted on that it finds a fault in."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from vnfshare.model.delay import budgeted_time, predicted_delay, time_for_queues
+from vnfshare.model.entities import Isolation, Priorities, Service, Vnf
+from vnfshare.model.instance import MIN_MILLICORES, Instance
+from vnfshare.model.network import LinkKey, links_on
+from vnfshare.model.plan import Plan
+from vnfshare.model.routing import crossings
+
+TOLERANCE = 1 + 2e-7
+
+
+class Fault(NamedTuple):
+    kind: Literal["instance", "service", "node", "link"]
+    subject: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.subject}: {self.message}"
+
+
+def verify(plan: Plan) -> list[Fault]:
+    """Every fault in the whole plan."""
+    nodes = {node: list(used) for node, used in plan.used.items()}
+    return _faults(plan, plan.instances.values(), plan.services, nodes, list(plan.traffic))
+
+
+def verify_changes(plan: Plan, mark: int) -> list[Fault]:
+    """Faults in what has changed since a mark.
+
+    A service that merely shares a changed instance needs no second look: the instance is checked to keep
+    each flow's budget, and the service's budgets were checked when they last changed. A node or link is
+    checked only where its use grew, and a closed instance only if it did more than lose flows, so that
+    what was already at fault can be relieved.
+    """
+    changes = plan.changes(mark)
+    services = dict.fromkeys([*changes.services, *changes.routes])
+    growth: dict[str, dict[str, float]] = {}
+    instances = []
+    for name, old in changes.instances.items():
+        new = plan.instances.get(name)
+        if new is old:
+            continue
+        services.update(dict.fromkeys(_services_affected(old, new)))
+        for instance, sign in ((old, -1), (new, 1)):
+            for resource, amount in instance.demand.items() if instance else ():
+                grown = growth.setdefault(instance.node.name, {})  # type: ignore[union-attr]
+                grown[resource] = grown.get(resource, 0) + sign * amount
+        if new and not (name in plan.closed and _only_lost_flows(old, new)):
+            instances.append(new)
+    nodes = {node: [resource for resource, amount in grown.items() if amount > 0] for node, grown in growth.items()}
+    links = {
+        link for key in changes.routes for route in plan.routes.get(key, {}).values() for link in links_on(route.path)
+    }
+    misplaced = [
+        Fault("instance", new.name, f"may not start on {new.node.name}")
+        for new in instances
+        if changes.instances[new.name] is None and not plan.is_open(new)
+    ]
+    return misplaced + _faults(plan, instances, services, nodes, sorted(links))
+
+
+def _only_lost_flows(old: Instance | None, new: Instance) -> bool:
+    return (
+        old is not None and len(new.flows) < len(old.flows) and all(old.by_key.get(f.vnf.key) is f for f in new.flows)
+    )
+
+
+def _services_affected(old: Instance | None, new: Instance | None) -> list[str]:
+    before, after = old.by_key if old else {}, new.by_key if new else {}
+    if old and new and (old.node is not new.node or old.type is not new.type):
+        return [key[0] for key in (*before, *after)]
+    changed = [key[0] for key, flow in after.items() if before.get(key) is not flow]
+    return changed + [key[0] for key in before.keys() - after.keys()]
+
+
+def _faults(
+    plan: Plan,
+    instances: Iterable[Instance],
+    services: Iterable[str],
+    nodes: dict[str, list[str]],
+    links: Iterable[LinkKey],
+) -> list[Fault]:
+    faults = [Fault("instance", each.name, text) for each in instances for text in instance_faults(plan, each)]
+    for key in services:
+        if key in plan.services:
+            faults += [Fault("service", key, text) for text in service_faults(plan, plan.services[key])]
+    for node, resources in nodes.items():
+        for resource in resources:
+            used, room = plan.used[node][resource], plan.pool.capacity_of(node, resource)
+            if used > max(room, 0):
+                faults.append(Fault("node", node, f"instances take {used:g} of {resource}, and it has {room:g}"))
+    for link in links:
+        room = plan.pool.network.links[link].bandwidth if link in plan.pool.network.links else 0
+        if plan.traffic[link] > room * TOLERANCE:
+            faults.append(Fault("link", "-".join(link), f"carries {plan.traffic[link]:g} of {room:g} bit/s"))
+    return faults
+
+
+def instance_faults(plan: Plan, instance: Instance) -> Iterator[str]:
+    kind, flows = instance.type, instance.flows
+    if not flows:
+        yield "serves nothing"
+        return
+    if not MIN_MILLICORES <= instance.millicores <= kind.max_millicores:
+        yield f"{instance.millicores}m is outside {MIN_MILLICORES}m to maxCPU {kind.max_millicores}m"
+    if kind.tiers and instance.node.tier.name not in kind.tiers:
+        yield f"its type may not run in tier {instance.node.tier.name}"
+    if len(flows) > kind.max_flows or len(instance.by_key) < len(flows):
+        yield f"has {len(flows)} flows, which must differ and be at most {kind.max_flows}"
+    if any(plan.services.get(flow.service.key) is not flow.service or flow.vnf.type != kind.name for flow in flows):
+        yield "has a flow that no service in the plan asks of its type"
+    if instance.isolated:
+        services = instance.services.values()
+        isolated = [service for service in services if service.isolation is not Isolation.SHARED]
+        if not all(one.may_share_with(other) for one in isolated for other in services):
+            yield "breaks a service's isolation"
+    if instance.rate >= instance.service_rate or instance.utilization > plan.pool.max_utilization * TOLERANCE:
+        yield f"is offered {instance.rate:g}/s and serves {instance.service_rate:g}/s"
+        return
+    yield from _level_faults(plan, instance)
+    times = instance.times
+    if not all(times[flow.vnf.key] <= flow.budget * TOLERANCE for flow in flows):
+        yield "does not keep a flow's budget"
+
+
+def _level_faults(plan: Plan, instance: Instance) -> Iterator[str]:
+    allowed, mixes = plan.pool.priorities_of(instance.type), instance.levels
+    for mix in mixes:
+        if mix[0][1] != 1 or len(mix) > 1:
+            shares = [share for _, share in mix]
+            if min(shares) < 0 or abs(sum(shares) - 1) > 1e-7:
+                yield "has a flow whose shares of levels do not add up to 1"
+    if allowed is Priorities.PER_FLOW:
+        return
+    if any(len(mix) > 1 for mix in mixes) or (allowed is Priorities.NONE and len({mix[0][0] for mix in mixes}) > 1):
+        yield f"has finer priorities than {allowed}"
+    elif allowed is Priorities.PER_SERVICE:
+        ranked = sorted((flow.service.max_delay, mix[0][0]) for flow, mix in zip(instance.flows, mixes, strict=True))
+        if any(earlier[1] > later[1] for earlier, later in pairwise(ranked)):
+            yield "has levels that do not follow maxDelay"
+
+
+def service_faults(plan: Plan, service: Service) -> list[str]:
+    faults = [text for vnf in service.vnfs for text in _vnf_faults(plan, service, vnf)]
+    faults = faults or list(_route_faults(plan, service))
+    if faults:
+        return faults
+    delay = predicted_delay(plan, service)
+    if not delay <= service.max_delay * TOLERANCE * TOLERANCE:
+        return [f"its delay of {delay * 1e3:.6g}ms exceeds {service.max_delay * 1e3:.6g}ms"]
+    if budgeted_time(plan, service) > time_for_queues(plan, service) + service.max_delay * (TOLERANCE - 1):
+        return ["its budgets add up to more than its target"]
+    return []
+
+
+def _vnf_faults(plan: Plan, service: Service, vnf: Vnf) -> Iterator[str]:
+    stops = plan.stops(vnf)
+    rates = [flow.rate for _, flow in stops]
+    if not math.isclose(sum(rates), vnf.rate, rel_tol=1e-7) or min(rates) <= 0:
+        yield f"{vnf.name} has {sum(rates):g}/s served of {vnf.rate:g}/s"
+        return
+    if vnf.site is not None and any(instance.node.site != vnf.site for instance, _ in stops):
+        yield f"{vnf.name} is not at site {vnf.site}"
+    if len(stops) > stops[0][0].type.max_split:
+        yield f"{vnf.name} is split {len(stops)} ways, beyond maxSplit"
+    if max(rates) > min(rates) * TOLERANCE and not plan.pool.may_split_unevenly(service, vnf):
+        yield f"{vnf.name} is split unevenly, and nothing before it can weight that"
+
+
+def _route_faults(plan: Plan, service: Service) -> Iterator[str]:
+    routes, needed = plan.routes.get(service.key, {}), 0
+    for key, hop, part in crossings(plan, service):
+        needed += 1
+        route, way = routes.get(key), f"link {hop.source.name} to {hop.target.name}"
+        if route is None or (route.path[0], route.path[-1]) != key[2:]:
+            yield f"{way} has no route"
+        elif not math.isclose(route.bandwidth, hop.bandwidth * part, rel_tol=1e-7):
+            yield f"{way} reserves {route.bandwidth:g} of {hop.bandwidth * part:g} bit/s"
+        elif (
+            latency := plan.pool.network.path_latency(route.path)
+        ) > hop.max_latency * TOLERANCE or latency == math.inf:
+            yield f"{way} takes {latency * 1e3:g}ms, beyond its maxLatency"
+    if len(routes) > needed:
+        yield "holds a route that it does not use"
