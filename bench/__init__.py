@@ -1,0 +1,1 @@
+"""Benchmarks. Each module's `run()` measures one thing and writes its figures into docs/benchmarks/."""

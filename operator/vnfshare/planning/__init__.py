@@ -1,0 +1,1 @@
+"""From resources to a verified plan, and back. Pure: `plan`, the simulator and the operator all use it."""

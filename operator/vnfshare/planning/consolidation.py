@@ -1,0 +1,84 @@
+"""Run a strategy's improvements within the pool's limits on disruption."""
+
+import math
+import time
+from collections.abc import Iterator
+
+from vnfshare.api.pool import Consolidation
+from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.planning import disruption
+from vnfshare.planning.planner import Planner
+from vnfshare.strategies.base import Step
+
+_MOST_PASSES = 100
+
+
+class Round:
+    """Passes over the strategy's improvements, until one keeps nothing. It can be run in slices.
+
+    The plan must not change between slices by any other hand; if it does, `restart`.
+    """
+
+    def __init__(self, planner: Planner, limits: Consolidation, *, renew_budget: bool = False) -> None:
+        self.saved = 0.0
+        self.moved = 0
+        self.out_of_budget = False
+        """A step had to wait for the next round's budget."""
+        self._planner, self._limits, self._renew_budget = planner, limits, renew_budget
+        self._held_back = ""
+        self._steps = self._passes()
+
+    def restart(self) -> None:
+        self._steps = self._passes()
+
+    def run(self, deadline: float = math.inf) -> bool:
+        """Go on until the round is over, which returns True, or until `time.monotonic()` passes the deadline."""
+        for step in self._steps:
+            self._try(step)
+            if time.monotonic() > deadline:
+                return False
+        return True
+
+    @property
+    def summary(self) -> str:
+        if self._limits.max_moves == 0:
+            return "off, since maxMoves is 0"
+        if self.saved:
+            return f"saved {self.saved:.4g} an hour by moving {self.moved} flows"
+        return self._held_back or f"no step saves {self._limits.min_saving:g} an hour"
+
+    def _passes(self) -> Iterator[Step]:
+        for _ in range(_MOST_PASSES if self._limits.max_moves else 0):
+            saved = self.saved
+            yield from self._planner.strategy.improvements(self._planner.plan)
+            if self.saved == saved or self.out_of_budget:
+                return
+
+    def _try(self, step: Step) -> None:
+        plan, limits = self._planner.plan, self._limits
+        cost, moves, worthwhile = plan.cost, 0, False
+
+        def veto(mark: int) -> None:
+            nonlocal moves, worthwhile
+            if cost - plan.cost < max(limits.min_saving, 1e-9):
+                raise Refusal
+            worthwhile = True
+            self._planner.forbid_moving_the_immovable(mark)
+            moves = len(disruption.moved_flows(plan, mark))
+            if moves > limits.max_moves - (0 if self._renew_budget else self.moved):
+                self.out_of_budget |= moves <= limits.max_moves
+                raise Refusal(f"it would move {moves} flows, and maxMoves is {limits.max_moves}", Reason.NOT_MOVABLE)
+
+        refusal = self._planner.attempt(step, veto, expect_faults=True)
+        if refusal is None:
+            self.saved += cost - plan.cost
+            self.moved += moves
+        elif worthwhile:
+            self._held_back = f"a saving was held back: {refusal.message}"
+
+
+def settle(planner: Planner, limits: Consolidation) -> Round:
+    """The outcome of as many rounds as it takes."""
+    everything = Round(planner, limits, renew_budget=True)
+    everything.run()
+    return everything

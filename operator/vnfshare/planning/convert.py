@@ -1,0 +1,189 @@
+"""Build the model's pool and services from resources."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from vnfshare.api import limits
+from vnfshare.api import pool as api
+from vnfshare.api.service import ServiceSpec
+from vnfshare.api.units import parse_duration, parse_millicores, parse_quantity
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.model.entities import (
+    CPU,
+    EXCLUSIVE,
+    PODS,
+    Hop,
+    Isolation,
+    Node,
+    Pool,
+    Priorities,
+    Queueing,
+    Service,
+    Tier,
+    Vnf,
+    VnfType,
+)
+from vnfshare.model.instance import MIN_MILLICORES
+from vnfshare.model.network import Link, Network
+from vnfshare.planning import scheduling
+from vnfshare.planning.scheduling import Json
+
+_DEFAULT_PODS = 110
+_DEFAULT_TIERS = [api.Tier(name="default")]
+
+
+class Demand(NamedTuple):
+    """A service's spec, and the rate to plan for, which differs from the spec's when it follows the load."""
+
+    spec: ServiceSpec
+    rate: float
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Everything that a pool's plan depends on, apart from its services."""
+
+    name: str
+    spec: api.PoolSpec
+    types: Mapping[str, TypeSpec]
+    nodes: Mapping[str, Json]
+    """Node manifests by name, whether or not they are in the pool."""
+    foreign: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """By node and resource: what pods from outside this pool request."""
+    avoided: frozenset[tuple[str, str]] = frozenset()
+    """Types and nodes that the scheduler has lately refused to bring together."""
+
+
+def build_pool(setting: Setting) -> tuple[Pool, dict[str, str]]:
+    """The pool, and the fault of each type that had to be left out."""
+    spec = setting.spec
+    nodes = {name: node for name in sorted(setting.nodes) if (node := _member(spec, setting.nodes[name]))}
+    types, faults = {}, {}
+    for name, type_spec in setting.types.items():
+        try:
+            types[name] = build_type(name, type_spec, setting, nodes)
+        except ValueError as error:
+            faults[name] = str(error)
+    links = [
+        Link((link.between[0], link.between[1]), parse_duration(link.latency), _quantity_or(link.bandwidth, math.inf))
+        for link in spec.links
+    ]
+    capacity = node_capacity(setting, nodes)
+    return Pool(
+        setting.name, nodes, capacity, types, Network(links), Priorities(spec.priorities), spec.max_utilization
+    ), faults
+
+
+def node_capacity(setting: Setting, nodes: Mapping[str, Node]) -> dict[str, dict[str, float]]:
+    capacity = {}
+    for name in nodes:
+        manifest, foreign = setting.nodes[name], setting.foreign.get(name, {})
+        room: dict[str, float] = {PODS: _DEFAULT_PODS} | {key: 1 for key in foreign if key.startswith(EXCLUSIVE)}
+        room |= scheduling.amounts((manifest.get("status") or {}).get("allocatable"), round_up=False)
+        capacity[name] = scheduling.add_to(room, foreign, -1)
+    return capacity
+
+
+def _member(spec: api.PoolSpec, manifest: Json) -> Node | None:
+    labels = manifest["metadata"].get("labels") or {}
+    if scheduling.has_labels(labels, spec.node_selector):
+        for tier in spec.tiers or _DEFAULT_TIERS:
+            if scheduling.has_labels(labels, tier.node_selector):
+                return _node(spec, manifest, tier)
+    return None
+
+
+def outside_node(setting: Setting, name: str) -> Node:
+    """A node that still has instances, but is gone or no longer in the pool. It is priced as the first tier."""
+    manifest = setting.nodes.get(name, {"metadata": {"name": name}})
+    return _node(setting.spec, manifest, (setting.spec.tiers or _DEFAULT_TIERS)[0])
+
+
+def _node(spec: api.PoolSpec, manifest: Json, tier: api.Tier) -> Node:
+    name = manifest["metadata"]["name"]
+    site = (manifest["metadata"].get("labels") or {}).get(spec.site_label, name)
+    return Node(name, site, Tier(tier.name, parse_duration(tier.latency), tier.instance_cost, tier.cpu_cost))
+
+
+def build_type(name: str, spec: TypeSpec, setting: Setting, nodes: Mapping[str, Node]) -> VnfType:
+    """Raises ValueError for a type that no instance could run."""
+    work, max_millicores = parse_duration(spec.cpu_per_request), parse_millicores(spec.max_cpu, round_up=False)
+    idle_cores = parse_quantity(spec.idle_cpu)
+    if max_millicores < MIN_MILLICORES or max_millicores <= idle_cores * 1000:
+        raise ValueError(f"maxCPU: {spec.max_cpu} must be at least {MIN_MILLICORES}m and above idleCPU {spec.idle_cpu}")
+    try:
+        overhead = _overhead(name, spec)
+        eligible = frozenset(
+            node.name
+            for node in nodes.values()
+            if (not spec.tiers or node.tier.name in spec.tiers)
+            and (name, node.name) not in setting.avoided
+            and scheduling.may_start_on(spec.template.get("spec") or {}, setting.nodes[node.name])
+        )
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise ValueError(f"template: not a pod template ({type(error).__name__}: {error})") from None
+    most_flows = limits.FLOWS_PER_PORTED_INSTANCE if spec.has_flow_ports else limits.FLOWS_PER_INSTANCE
+    one_core_latency = work * max(0, 1 - 1 / parse_quantity(spec.max_cpu))
+    return VnfType(
+        name=name,
+        work=work,
+        max_millicores=max_millicores,
+        nodes=eligible,
+        idle_cores=idle_cores,
+        base_latency=one_core_latency if spec.base_latency is None else parse_duration(spec.base_latency),
+        queueing=Queueing(spec.queueing),
+        max_flows=most_flows if spec.shareable else 1,
+        max_split=spec.max_split,
+        movable=spec.movable,
+        weighs_next_hops=spec.follows_flows_file,
+        tiers=frozenset(spec.tiers),
+        overhead=overhead,
+    )
+
+
+def _overhead(name: str, spec: TypeSpec) -> dict[str, float]:
+    """A pod's requests without the sized container's CPU. Counting an init container's CPU in full errs safely."""
+    pod = dict(spec.template.get("spec") or {})
+    if containers := pod.get("containers"):
+        resources = containers[0].get("resources") or {}
+        sized = {**containers[0], "resources": resources | {"requests": (resources.get("requests") or {}) | {CPU: 0}}}
+        pod["containers"] = [sized, *containers[1:]]
+    overhead = scheduling.pod_requests(pod)
+    if spec.gate:
+        scheduling.add_to(overhead, {CPU: parse_millicores(spec.gate.cpu)})
+    if scheduling.repels_itself(spec.template):
+        overhead[f"{EXCLUSIVE}anti-affinity of {name}"] = 1
+    return overhead
+
+
+def build_service(key: str, demand: Demand) -> Service:
+    spec, scale = demand.spec, demand.rate / demand.spec.rate
+    vnfs = {
+        vnf.name: Vnf(
+            key=(key, vnf.name),
+            type=vnf.type,
+            rate=demand.rate * visits if vnf.rate is None else vnf.rate * scale,
+            visits=visits,
+            site=vnf.site,
+            exposed=vnf.expose or vnf is spec.vnfs[0],
+        )
+        for vnf, visits in zip(spec.vnfs, spec.visits, strict=True)
+    }
+    hops = tuple(
+        Hop(
+            vnfs[link.source],
+            vnfs[link.to],
+            link.share,
+            _quantity_or(link.bandwidth, 0.0),
+            math.inf if link.max_latency is None else parse_duration(link.max_latency),
+        )
+        for link in spec.effective_links
+    )
+    max_delay = parse_duration(spec.max_delay)
+    return Service(key, demand.rate, max_delay, tuple(vnfs.values()), hops, Isolation(spec.isolation), spec.entry_site)
+
+
+def _quantity_or(value: str | float | None, default: float) -> float:
+    return default if value is None else parse_quantity(value)

@@ -1,0 +1,105 @@
+"""Say in numbers why a service cannot be served."""
+
+import math
+from collections.abc import Mapping
+
+from vnfshare.api.units import format_duration
+from vnfshare.model.entities import CPU, EXCLUSIVE, Node, Pool, Service, Tier, Vnf
+from vnfshare.model.plan import Plan
+from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.model.sizing import split_time, whole_millicores
+
+
+def obstacle(pool: Pool, service: Service, type_faults: Mapping[str, str]) -> Refusal | None:
+    """A reason that would hold even in an empty pool."""
+    for vnf in service.vnfs:
+        if refusal := _vnf_obstacle(pool, vnf, type_faults):
+            return refusal
+    access = _least_access(pool, service)
+    if access == math.inf:
+        return Refusal(
+            f"no link leads from entrySite {service.entry_site} to a node for {service.vnfs[0].name}", Reason.NO_ROUTE
+        )
+    fastest = access + sum(
+        vnf.visits * (pool.types[vnf.type].base_latency + _least_time(pool, vnf)) for vnf in service.vnfs
+    )
+    if fastest > service.max_delay * (1 + 1e-9):
+        return Refusal(
+            f"even alone, with every VNF at its maxCPU, the delay is {format_duration(fastest)}, which is "
+            f"{format_duration(fastest - service.max_delay)} above maxDelay {format_duration(service.max_delay)}",
+            Reason.DELAY_UNREACHABLE,
+        )
+    return None
+
+
+def _vnf_obstacle(pool: Pool, vnf: Vnf, type_faults: Mapping[str, str]) -> Refusal | None:
+    if vnf.type in type_faults:
+        return Refusal(f"{vnf.name}: VNFType {vnf.type} is invalid: {type_faults[vnf.type]}", Reason.INVALID_TYPE)
+    if vnf.type not in pool.types:
+        return Refusal(f"{vnf.name}: no VNFType is named {vnf.type}", Reason.UNKNOWN_TYPE)
+    kind = pool.types[vnf.type]
+    if not _zones(pool, vnf):
+        where = f" at site {vnf.site}" if vnf.site else ""
+        return Refusal(
+            f"{vnf.name}: 0 of the pool's {len(pool.nodes)} nodes can run {vnf.type}{where}, "
+            "given tiers, selectors, taints, cordons and readiness",
+            Reason.NO_ELIGIBLE_NODE,
+        )
+    most = kind.max_rate * kind.max_split
+    if vnf.rate >= most or vnf.rate > most * pool.max_utilization * (1 + 1e-12):
+        return Refusal(
+            f"{vnf.name}: {vnf.rate:g}/s is offered; {vnf.type} takes at most {most * pool.max_utilization:g}/s with "
+            f"maxCPU {kind.max_millicores}m, maxSplit {kind.max_split} and maxUtilization {pool.max_utilization:g}",
+            Reason.RATE_TOO_HIGH,
+        )
+    return None
+
+
+def _zones(pool: Pool, vnf: Vnf) -> Mapping[tuple[str, Tier], list[Node]]:
+    zones = pool.zones_for[vnf.type]
+    return zones if vnf.site is None else {zone: nodes for zone, nodes in zones.items() if zone[0] == vnf.site}
+
+
+def _least_access(pool: Pool, service: Service) -> float:
+    if service.entry_site is not None and pool.network:
+        return min(pool.network.latency(service.entry_site, site) for site, _ in _zones(pool, service.vnfs[0]))
+    return max(min(tier.latency for _, tier in _zones(pool, vnf)) for vnf in service.vnfs)
+
+
+def _least_time(pool: Pool, vnf: Vnf) -> float:
+    kind = pool.types[vnf.type]
+    return 1 / (kind.max_rate - vnf.rate / kind.max_split)
+
+
+def shortfall(plan: Plan, service: Service) -> str:
+    """What a service with no `obstacle` would need, against what is free."""
+    pool = plan.pool
+    needs = _needs_alone(pool, service)
+    nodes = {vnf.name: [node for zone in _zones(pool, vnf).values() for node in zone] for vnf in service.vnfs}
+    free = sum(max(0, plan.free(name)) for name in {node.name for some in nodes.values() for node in some})
+    text = (
+        f"on instances of its own it needs {sum(needs)}m of CPU, and the nodes that could run it have {free:.0f}m free"
+    )
+    for vnf, need in zip(service.vnfs, needs, strict=True):
+        kind = pool.types[vnf.type]
+        for resource, amount in kind.overhead.items():
+            most = max(0, *(plan.free(node.name, resource) for node in nodes[vnf.name]))
+            if resource != CPU and most < amount:
+                name = resource.removeprefix(EXCLUSIVE)
+                return f"{vnf.name} needs {amount:.0f} of {name}, and no node has more than {most:.0f} free; {text}"
+        most = max(0, *(plan.room_for_new(kind, node) for node in nodes[vnf.name]))
+        if most * kind.max_split < need:
+            return f"{text}; {vnf.name} needs {need}m, and no node has room for more than {most}m"
+    return text
+
+
+def _needs_alone(pool: Pool, service: Service) -> list[int]:
+    kinds = [pool.types[vnf.type] for vnf in service.vnfs]
+    visits, floors = [vnf.visits for vnf in service.vnfs], [_least_time(pool, vnf) for vnf in service.vnfs]
+    base = sum(count * kind.base_latency for count, kind in zip(visits, kinds, strict=True))
+    time = service.max_delay - _least_access(pool, service) - base
+    budgets = split_time(time, visits, [kind.work for kind in kinds], floors) or floors
+    return [
+        whole_millicores(kind, max(vnf.rate + 1 / budget, vnf.rate / pool.max_utilization))
+        for vnf, kind, budget in zip(service.vnfs, kinds, budgets, strict=True)
+    ]

@@ -1,0 +1,129 @@
+"""A plan as the specs and statuses of resources."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from vnfshare.api import labels, limits
+from vnfshare.api.pool import PriorityBand
+from vnfshare.api.units import format_duration, format_millicores, parse_duration
+from vnfshare.model.bounds import cost_alone, lower_bound
+from vnfshare.model.cost import service_cost, sharers
+from vnfshare.model.delay import predicted_delay
+from vnfshare.model.entities import Service
+from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.plan import Plan
+from vnfshare.model.queueing import Mix
+from vnfshare.model.refusal import Refusal
+from vnfshare.planning.ledger import Ledger
+
+Manifest = dict[str, Any]
+
+_COST_DIGITS = 6
+
+
+def instance_manifest(name: str, namespace: str, spec: Manifest) -> Manifest:
+    own_labels = {labels.POOL: spec["pool"], labels.TYPE: spec["type"]}
+    metadata = {"name": name, "namespace": namespace, "labels": own_labels}
+    return {"apiVersion": labels.API_VERSION, "kind": "VNFInstance", "metadata": metadata, "spec": spec}
+
+
+def instance_spec(ledger: Ledger, instance: Instance, previous: Manifest | None = None) -> Manifest:
+    """`previous` is the instance's last spec: flows keep their ports, and a deleted type lives on in it."""
+    setting, previous = ledger.setting, previous or {}
+    type_spec = previous.get("typeSpec", {})
+    if instance.type.name in ledger.plan.pool.types:
+        type_spec = setting.types[instance.type.name].model_dump(
+            by_alias=True, exclude_defaults=True, exclude_none=True
+        )
+    flows = [_flow(ledger.plan, instance, flow, mix) for flow, mix in zip(instance.flows, instance.levels, strict=True)]
+    if "gate" in type_spec or type_spec.get("readsFlows"):
+        _assign_ports(flows, [*previous.get("draining", []), *previous.get("flows", [])])
+    limit = math.ceil(round(instance.millicores * (1 + setting.spec.limit_headroom), 6))
+    spec = {
+        "pool": setting.name,
+        "type": instance.type.name,
+        "node": instance.node.name,
+        "cpu": format_millicores(instance.millicores),
+        "cpuLimit": format_millicores(limit),
+        "priorityClassName": _priority_class(setting.spec.priority_bands, instance),
+        "group": instance.group,
+        "flows": flows,
+        "typeSpec": type_spec,
+    }
+    return {field: value for field, value in spec.items() if value}
+
+
+def _flow(plan: Plan, instance: Instance, flow: Flow, mix: Mix) -> Manifest:
+    name, site = flow.vnf.name, instance.node.site
+    exported = {
+        "service": flow.service.key,
+        "vnf": name,
+        "rate": flow.rate,
+        "budget": format_duration(flow.budget, 12),
+        "levels": [{"level": level, "share": share} for level, share in mix],
+    }
+    routes = [
+        {"to": target, "sites": list(route.path)}
+        for (source, target, start, _), route in sorted(plan.routes.get(flow.service.key, {}).items())
+        if (source, start) == (name, site)
+    ]
+    return exported | {"routes": routes} if routes else exported
+
+
+def _assign_ports(flows: list[Manifest], earlier: list[Manifest]) -> None:
+    """New flows take the ports after the highest in use, so that a port rests before another tenant gets it."""
+    known = {(flow["service"], flow["vnf"]): flow["port"] for flow in earlier if "port" in flow}
+    taken = set(known.values())
+    highest = max(taken, default=0)
+    unused = iter(sorted(limits.FLOW_PORTS, key=lambda port: (port in taken, port <= highest, port)))
+    for flow in flows:
+        flow["port"] = known.get((flow["service"], flow["vnf"])) or next(unused)
+
+
+def _priority_class(bands: Sequence[PriorityBand], instance: Instance) -> str | None:
+    tightest = min(flow.service.max_delay for flow in instance.flows)
+    ceilings = [(parse_duration(band.max_delay) if band.max_delay else math.inf, band.class_name) for band in bands]
+    return min((band for band in ceilings if tightest <= band[0]), default=(0, None))[1]
+
+
+def instance_figures(instance: Instance) -> Manifest:
+    return {
+        "services": len(instance.services),
+        "utilization": round(instance.utilization, 3),
+        "cost": round(instance.cost, _COST_DIGITS),
+    }
+
+
+def service_figures(plan: Plan, service: Service) -> Manifest:
+    delay = predicted_delay(plan, service)
+    return {
+        **({"predictedDelay": format_duration(delay, 6)} if math.isfinite(delay) else {}),
+        "plannedRate": service.rate,
+        "cost": round(service_cost(plan, service), _COST_DIGITS),
+        "sharedWith": sharers(plan, service),
+    }
+
+
+def pool_figures(ledger: Ledger) -> Manifest:
+    plan = ledger.plan
+    return {
+        "nodes": len(plan.pool.nodes),
+        "instances": len(plan.instances),
+        "admitted": len(plan.services),
+        "pending": len(ledger.refused.keys() - ledger.served.keys()),
+        "cost": round(plan.cost, _COST_DIGITS),
+        "costWithoutSharing": round(sum(cost_alone(plan, service) for service in plan.services.values()), _COST_DIGITS),
+        "costLowerBound": round(lower_bound(plan), _COST_DIGITS),
+    }
+
+
+def condition(kind: str, holds: bool | None, reason: str, message: str) -> Manifest:
+    return {"type": kind, "status": "Unknown" if holds is None else str(holds), "reason": reason, "message": message}
+
+
+def admitted_condition(refusal: Refusal | None, *, running: bool) -> Manifest:
+    if refusal is None:
+        return condition("Admitted", True, "Admitted", "the plan meets maxDelay")
+    prefix = "it keeps running as it was; " if running else ""
+    return condition("Admitted", False, refusal.reason.value, prefix + refusal.message)

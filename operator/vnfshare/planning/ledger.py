@@ -1,0 +1,145 @@
+"""One pool's decisions: which demands are served, and why the others are not."""
+
+import math
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from vnfshare import strategies
+from vnfshare.api.instance import InstanceSpec
+from vnfshare.api.units import parse_duration
+from vnfshare.model.plan import Plan
+from vnfshare.model.refusal import Refusal
+from vnfshare.model.sizing import least_millicores
+from vnfshare.planning.convert import Demand, Setting, build_pool, build_service, node_capacity
+from vnfshare.planning.planner import Planner
+from vnfshare.planning.repair import repair
+from vnfshare.planning.restore import restore
+
+# Called with the service's key, the refusal if any, and the seconds that the decision took.
+Listener = Callable[[str, Refusal | None, float], None]
+
+
+class Ledger:
+    """Starts from the stored plan, if there is one, and follows what tenants want."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        stored: Mapping[str, InstanceSpec] | None = None,
+        stored_demands: Mapping[str, Sequence[Demand]] | None = None,
+        strategy_state: Mapping[str, Any] | None = None,
+        *,
+        live: bool = False,
+    ) -> None:
+        self.setting = setting
+        pool, self.type_faults = build_pool(setting)
+        plan, self.served = restore(setting, pool, stored or {}, stored_demands or {})
+        strategy = strategies.create(setting.spec)
+        strategy.recall(strategy_state or {})
+        self.planner = Planner(plan, strategy, self.type_faults, live=live)
+        self.refused: dict[str, tuple[Demand, Refusal]] = {}
+        """The last demand that was refused for each service. An earlier one may still be served."""
+        self.unmet: dict[str, Refusal] = {}
+        """Services that still run, though a change in the pool or a type means that the plan fails them."""
+        self.listener: Listener = lambda *_: None
+        self._retry: set[str] = set()
+
+    @property
+    def plan(self) -> Plan:
+        return self.planner.plan
+
+    def refusal(self, key: str) -> Refusal | None:
+        return self.refused[key][1] if key in self.refused else self.unmet.get(key)
+
+    def update_foreign(self, foreign: Mapping[str, Mapping[str, float]]) -> None:
+        """Other pods came or went."""
+        self.setting = replace(self.setting, foreign=foreign)
+        self.plan.pool = replace(self.plan.pool, capacity=node_capacity(self.setting, self.plan.pool.nodes))
+        self.room_appeared()
+
+    def room_appeared(self) -> None:
+        self._retry = set(self.refused)
+
+    def shrink_to_fit(self) -> None:
+        """Give back CPU that an edit of the pool or of a type has made needless."""
+        for instance in list(self.plan.instances.values()):
+            if least_millicores(self.plan.pool, instance.type, instance.flows) < instance.millicores:
+                self.planner.attempt(partial(self.plan.reshape, instance.name, instance.flows), expect_faults=True)
+
+    def repair(self, lost: Collection[str] = (), cramped: Collection[str] = ()) -> None:
+        self.unmet = repair(self.planner, lost, cramped)
+        for key in self.served.keys() - self.plan.services.keys():
+            self.refused[key] = self.served.pop(key), self.unmet.pop(key)
+            self.listener(key, self.refused[key][1], 0.0)
+
+    def release_all_but(self, wanted: Collection[str]) -> None:
+        for key in self.refused.keys() - wanted:
+            del self.refused[key]
+        for key in [key for key in self.served if key not in wanted]:
+            self.planner.release(key)
+            del self.served[key]
+            self.unmet.pop(key, None)
+            self.room_appeared()
+
+    def sync(self, wanted: Mapping[str, Demand], deadline: float = math.inf) -> bool:
+        """Decide departures, changes, retries (tightest first) and arrivals (in the given order).
+
+        Returns False if `time.monotonic()` passed the deadline first.
+        """
+        self.release_all_but(wanted)
+        while undecided := [key for key, demand in wanted.items() if self._is_undecided(key, demand)]:
+            retries = [key for key in undecided if key in self.refused and key not in self.served]
+            retries.sort(key=lambda key: parse_duration(wanted[key].spec.max_delay))
+            changes = [key for key in undecided if key in self.served]
+            arrivals = {key: wanted[key] for key in undecided if key not in self.served and key not in self.refused}
+            for key in changes + retries:
+                self._decide(key, wanted[key])
+                if time.monotonic() > deadline:
+                    return False
+            if not self._admit_arrivals(arrivals, deadline):
+                return False
+        return True
+
+    def _is_undecided(self, key: str, demand: Demand) -> bool:
+        if self.served.get(key) == demand:
+            self.served[key] = demand  # the same object next time, which compares at once
+            self.refused.pop(key, None)
+            return False
+        return key in self._retry or key not in self.refused or self.refused[key][0] != demand
+
+    def _admit_arrivals(self, arrivals: Mapping[str, Demand], deadline: float) -> bool:
+        services, started = [build_service(key, demand) for key, demand in arrivals.items()], time.perf_counter()
+        self.planner.admit_together(services)
+        each = (time.perf_counter() - started) / max(1, len(services))
+        for key in [key for key in arrivals if key in self.plan.services]:
+            self._record(key, arrivals[key], None, each)
+        for service in self.planner.strategy.order(self.plan, [s for s in services if s.key not in self.served]):
+            started = time.perf_counter()
+            refusal = self.planner.admit(service)
+            self._record(service.key, arrivals[service.key], refusal, time.perf_counter() - started)
+            if time.monotonic() > deadline:
+                return False
+        return True
+
+    def _decide(self, key: str, demand: Demand) -> None:
+        started, service, changing = time.perf_counter(), build_service(key, demand), key in self.served
+        if changing and service == self.plan.services[key]:  # such as a new lifetime
+            self._record(key, demand, None, 0.0)
+            return
+        refusal = self.planner.change(service) if changing else self.planner.admit(service)
+        self._record(key, demand, refusal, time.perf_counter() - started)
+        if changing and not refusal:
+            self.unmet.pop(key, None)
+            self.room_appeared()
+
+    def _record(self, key: str, demand: Demand, refusal: Refusal | None, seconds: float) -> None:
+        self._retry.discard(key)
+        if refusal:
+            self.refused[key] = demand, refusal
+        else:
+            self.served[key] = demand
+            self.refused.pop(key, None)
+        self.listener(key, refusal, seconds)

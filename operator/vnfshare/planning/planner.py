@@ -1,0 +1,157 @@
+"""Apply a strategy's edits to a plan, keeping only those that verify."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from vnfshare.model.entities import Service
+from vnfshare.model.plan import Plan
+from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.model.verify import verify_changes
+from vnfshare.planning import diagnose, disruption
+from vnfshare.planning.scheduling import add_to
+from vnfshare.strategies.base import Step, Strategy
+
+log = logging.getLogger(__name__)
+
+Veto = Callable[[int], None]
+
+
+class Planner:
+    """Each decision either succeeds or returns a `Refusal` and leaves the plan as it was.
+
+    With `live`, pods are running, so a move must also leave room for its source until its target is ready.
+    """
+
+    def __init__(
+        self, plan: Plan, strategy: Strategy, type_faults: Mapping[str, str] | None = None, *, live: bool = False
+    ) -> None:
+        self.plan = plan
+        self.strategy = strategy
+        self.type_faults = type_faults or {}
+        self.live = live
+        self.errors = 0
+        self._grouping = False
+        self.touched: set[str] = set()
+        """Instances that were started, changed or ended. Whoever acts on them empties it."""
+
+    def admit(self, service: Service) -> Refusal | None:
+        return self._obstacle(service) or self._explained(
+            service, self.attempt(partial(self.strategy.admit, self.plan, service))
+        )
+
+    def admit_together(self, services: Sequence[Service]) -> None:
+        """Try the strategy's batch form. Services that are not in the plan afterwards are still to be decided."""
+        possible = [service for service in services if not self._obstacle(service)]
+
+        def edit() -> None:
+            if not self.strategy.admit_together(self.plan, possible):
+                raise Refusal
+
+        if len(possible) > 1:
+            self.attempt(edit)
+
+    def release(self, key: str) -> None:
+        """A departure cannot be refused: if the strategy's way fails, the flows go and nothing shrinks."""
+        if self.attempt(partial(self.strategy.release, self.plan, key)):
+            self.plan.remove_service(key, shrink=False)
+            self.commit()
+
+    def change(self, service: Service, *, forced: bool = False) -> Refusal | None:
+        """Serve a new version of a service, in place if possible. Only `forced` may move what is not movable."""
+        if refusal := self._obstacle(service):
+            return refusal
+        veto = None if forced else self.forbid_moving_the_immovable
+        if not self.attempt(partial(self.strategy.change, self.plan, service), veto, expect_faults=True):
+            return None
+        return self.replace(service, forced=forced)
+
+    def replace(self, service: Service, *, forced: bool = False) -> Refusal | None:
+        """Place an admitted service anew."""
+        if refusal := self._obstacle(service):
+            return refusal
+        veto = None if forced else self.forbid_moving_the_immovable
+        refusal = self.attempt(partial(self._replace, service, beside=False), veto)
+        if refusal and self.live and not self.attempt(partial(self._replace, service, beside=True), veto):
+            return None
+        return self._explained(service, refusal)
+
+    @contextmanager
+    def one_change(self) -> Iterator[int]:
+        """Keep the journal over several decisions, so that they can be looked at as one."""
+        self._grouping = True
+        try:
+            yield self.plan.mark()
+        finally:
+            self._grouping = False
+            self.commit()
+
+    def attempt(self, edit: Step, veto: Veto | None = None, *, expect_faults: bool = False) -> Refusal | None:
+        """Run an edit, and keep it if `veto` and the verifier let it pass."""
+        plan, mark = self.plan, self.plan.mark()
+        try:
+            edit()
+            disruption.keep_pods(plan, mark)
+            if veto:
+                veto(mark)
+            if faults := verify_changes(plan, mark):
+                raise (
+                    Refusal("it would not verify") if expect_faults else AssertionError("; ".join(map(str, faults[:5])))
+                )
+            if self.live:
+                self._hold_sources(mark)
+        except Refusal as refusal:
+            plan.rollback(mark)
+            return refusal.with_traceback(None)
+        except Exception:
+            # One service's trouble must not stall its pool. The cause may name other tenants, so it is only logged.
+            log.exception("%s made an edit that was undone", type(self.strategy).__name__)
+            self.errors += 1
+            plan.rollback(mark)
+            return Refusal("the strategy failed; the operator's log has the cause", Reason.INTERNAL_ERROR)
+        self.commit()
+        return None
+
+    def commit(self) -> None:
+        if self._grouping:
+            return
+        changes = self.plan.commit()
+        self.touched.update(changes.instances)
+        for key in changes.routes.keys() & self.plan.services.keys():
+            self.touched.update(instance.name for instance in self.plan.instances_of(self.plan.services[key]))
+        self.strategy.observe(self.plan)
+
+    def forbid_moving_the_immovable(self, mark: int) -> None:
+        for instance, (_, vnf) in disruption.moved_flows(self.plan, mark):
+            if not instance.type.movable:
+                raise Refusal(f"{vnf} would have to move, and {instance.type.name} is not movable", Reason.NOT_MOVABLE)
+
+    def _replace(self, service: Service, *, beside: bool) -> None:
+        """Place a service anew. `beside` plans around the room that its old flows still take."""
+        plan, held = self.plan, self.plan.held
+        before = plan.instances_of(plan.services[service.key])
+        self.strategy.release(plan, service.key)
+        plan.held = {node: dict(amounts) for node, amounts in held.items()}
+        for old in before if beside else ():
+            left = plan.instances[old.name].demand if old.name in plan.instances else {}
+            add_to(plan.held.setdefault(old.node.name, {}), add_to(old.demand, left, -1))
+        try:
+            self.strategy.admit(plan, service)
+        finally:
+            plan.held = held
+
+    def _hold_sources(self, mark: int) -> None:
+        held = disruption.held_by_moves(self.plan, mark)
+        if shortfall := disruption.surge_shortfall(self.plan, mark, held):
+            raise Refusal(shortfall)
+        for node, amounts in held.items():
+            add_to(self.plan.held.setdefault(node, {}), amounts)
+
+    def _obstacle(self, service: Service) -> Refusal | None:
+        return diagnose.obstacle(self.plan.pool, service, self.type_faults)
+
+    def _explained(self, service: Service, refusal: Refusal | None) -> Refusal | None:
+        if refusal and refusal.reason is Reason.INSUFFICIENT_CAPACITY:
+            return Refusal("; ".join(filter(None, (refusal.message, diagnose.shortfall(self.plan, service)))))
+        return refusal

@@ -1,0 +1,125 @@
+"""What the Kubernetes scheduler will check: a pod's requests, and the nodes that it may run on."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from vnfshare.api.units import parse_millicores, parse_quantity
+from vnfshare.model.entities import CPU, EXCLUSIVE, PODS
+
+Json = Mapping[str, Any]
+
+_REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+
+
+def amounts(resources: Json | None, *, round_up: bool = True) -> dict[str, float]:
+    """Quantities as whole numbers, CPU in millicores."""
+    return {
+        name: parse_millicores(value, round_up=round_up) if name == CPU else round(parse_quantity(value))
+        for name, value in (resources or {}).items()
+    }
+
+
+def add_to(total: dict[str, float], more: Mapping[str, float], factor: float = 1) -> dict[str, float]:
+    for name, amount in more.items():
+        total[name] = total.get(name, 0) + factor * amount
+    return total
+
+
+def _container_requests(container: Json) -> dict[str, float]:
+    resources = container.get("resources") or {}
+    return amounts(resources.get("limits")) | amounts(resources.get("requests"))
+
+
+def pod_requests(spec: Json) -> dict[str, float]:
+    """All that a pod takes from its node, host ports included."""
+    containers, init_containers = spec.get("containers") or [], spec.get("initContainers") or []
+    running: dict[str, float] = {PODS: 1}
+    peaks = []
+    for container in init_containers:
+        if container.get("restartPolicy") == "Always":
+            add_to(running, _container_requests(container))
+        else:
+            peaks.append(add_to(dict(running), _container_requests(container)))
+    for container in containers:
+        add_to(running, _container_requests(container))
+    for peak in peaks:
+        running |= {name: amount for name, amount in peak.items() if amount > running.get(name, 0)}
+    running |= amounts((spec.get("resources") or {}).get("requests"))
+    add_to(running, amounts(spec.get("overhead")))
+    for port in (port for container in (*containers, *init_containers) for port in container.get("ports") or []):
+        if number := port.get("hostPort") or (spec.get("hostNetwork") and port.get("containerPort")):
+            running[f"{EXCLUSIVE}host port {number}/{port.get('protocol') or 'TCP'}"] = 1
+    return {name: amount for name, amount in running.items() if amount}
+
+
+def repels_itself(template: Json) -> bool:
+    """Whether required anti-affinity keeps two pods of a template apart."""
+    own = (template.get("metadata") or {}).get("labels") or {}
+    affinity = (template.get("spec") or {}).get("affinity") or {}
+    selectors = [term.get("labelSelector") for term in (affinity.get("podAntiAffinity") or {}).get(_REQUIRED) or []]
+    return any(
+        has_labels(own, selector.get("matchLabels")) and _meets(own, selector.get("matchExpressions"))
+        for selector in selectors
+        if selector is not None
+    )
+
+
+def has_labels(labels: Json, wanted: Json | None) -> bool:
+    return (wanted or {}).items() <= labels.items()
+
+
+def is_up(node: Json) -> bool:
+    """A Node read from a file has no conditions, and counts as up."""
+    conditions = (node.get("status") or {}).get("conditions") or []
+    return all(condition["status"] == "True" for condition in conditions if condition["type"] == "Ready")
+
+
+def may_start_on(spec: Json, node: Json) -> bool:
+    name, labels = node["metadata"]["name"], node["metadata"].get("labels") or {}
+    node_spec = node.get("spec") or {}
+    if node_spec.get("unschedulable") or not is_up(node) or spec.get("nodeName") not in (None, "", name):
+        return False
+    taints = [taint for taint in node_spec.get("taints") or [] if taint.get("effect") != "PreferNoSchedule"]
+    if not all(any(_tolerates(each, taint) for each in spec.get("tolerations") or []) for taint in taints):
+        return False
+    terms = node_affinity_terms(spec)
+    return has_labels(labels, spec.get("nodeSelector")) and (
+        not terms
+        or any(
+            _meets(labels, term.get("matchExpressions")) and _meets({"metadata.name": name}, term.get("matchFields"))
+            for term in terms
+            if term
+        )
+    )
+
+
+def node_affinity_terms(spec: Json) -> list[Json]:
+    required = ((spec.get("affinity") or {}).get("nodeAffinity") or {}).get(_REQUIRED) or {}
+    return required.get("nodeSelectorTerms") or []
+
+
+def _tolerates(toleration: Json, taint: Json) -> bool:
+    if toleration.get("effect") not in (None, "", taint.get("effect")):
+        return False
+    if toleration.get("operator") == "Exists":
+        return toleration.get("key") in (None, "", taint["key"])
+    return toleration.get("key") == taint["key"] and (toleration.get("value") or "") == (taint.get("value") or "")
+
+
+def _meets(labels: Json, requirements: Iterable[Json] | None) -> bool:
+    return all(
+        _meets_one(labels.get(each["key"]), each["operator"], each.get("values") or []) for each in requirements or ()
+    )
+
+
+def _meets_one(value: str | None, operator: str, values: list[str]) -> bool:
+    match operator:
+        case "In" | "NotIn":
+            return (value in values) == (operator == "In")
+        case "Exists" | "DoesNotExist":
+            return (value is not None) == (operator == "Exists")
+        case "Gt" | "Lt":
+            if value is None or not value.removeprefix("-").isdecimal():
+                return False
+            return int(value) > int(values[0]) if operator == "Gt" else int(value) < int(values[0])
+    raise ValueError(f"unknown operator {operator!r} in a selector")

@@ -1,0 +1,70 @@
+"""Small manifests for tests. Keyword arguments go into the spec."""
+
+from vnfshare.api.labels import API_VERSION
+from vnfshare.api.pool import VNFPool
+from vnfshare.api.service import NetworkService, ServiceSpec
+from vnfshare.api.vnftype import VNFType
+from vnfshare.planning.convert import Demand
+from vnfshare.planning.ledger import Ledger
+from vnfshare.planning.offline import Objects
+
+ZONE = "topology.kubernetes.io/zone"
+
+
+def _resource(kind, spec, **metadata):
+    return {"apiVersion": API_VERSION, "kind": kind, "metadata": metadata, "spec": spec}
+
+
+def pool(name="default", **spec):
+    return _resource("VNFPool", spec, name=name)
+
+
+def template(**container):
+    return {"spec": {"containers": [{"name": "vnf", "image": "example.com/vnf:1", **container}]}}
+
+
+def vnf_type(name, cpuPerRequest="1ms", **spec):
+    return _resource("VNFType", {"cpuPerRequest": cpuPerRequest, "template": template(), **spec}, name=name)
+
+
+def service(name, types, rate=100, maxDelay="50ms", namespace="default", **spec):
+    """`types` holds type names, which also name the VNFs, or whole VNF entries."""
+    vnfs = [{"name": each, "type": each} if isinstance(each, str) else each for each in types]
+    spec = {"rate": rate, "maxDelay": maxDelay, "vnfs": vnfs, **spec}
+    return _resource("NetworkService", spec, name=name, namespace=namespace)
+
+
+def node(name, cpu="16", site=None, labels=None, **allocatable):
+    metadata = {"name": name, "labels": {**(labels or {}), **({ZONE: site} if site else {})}}
+    status = {"allocatable": {"cpu": cpu, "memory": "64Gi", "pods": "110", **allocatable}}
+    return {"apiVersion": "v1", "kind": "Node", "metadata": metadata, "status": status}
+
+
+def objects(*manifests):
+    result = Objects()
+    for manifest in manifests:
+        name = manifest["metadata"]["name"]
+        match manifest["kind"]:
+            case "VNFPool":
+                result.pools[name] = VNFPool.model_validate(manifest)
+            case "VNFType":
+                result.types[name] = VNFType.model_validate(manifest)
+            case "Node":
+                result.nodes[name] = manifest
+            case "NetworkService":
+                parsed = NetworkService.model_validate(manifest)
+                result.services[parsed.key] = parsed
+    return result
+
+
+def demands(*services):
+    specs = {f"{each['metadata']['namespace']}/{each['metadata']['name']}": each["spec"] for each in services}
+    return {key: Demand(ServiceSpec.model_validate(spec), spec["rate"]) for key, spec in specs.items()}
+
+
+def ledger(*manifests, **options):
+    """The default pool's ledger, with the given services decided and no consolidation."""
+    given = objects(*manifests)
+    result = Ledger(given.setting("default"), **options)
+    result.sync(given.demands("default"))
+    return result
