@@ -1,0 +1,43 @@
+# Every target sets up what it needs. None reads or changes your kube context.
+
+# Without uv on the PATH, a private copy is installed.
+UV := $(or $(shell uv --version >/dev/null 2>&1 && echo uv),.tools/bin/uv)
+BIN := .venv/bin
+# The solvers' matrices are small, and BLAS threads only get in each other's way.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: help test demo demo-down bench lint generate setup venv
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+
+test: setup ## Run all tests, or those that ARGS names
+	$(BIN)/pytest $(ARGS)
+
+demo: venv ## Start a cluster with the operator and the smart-city example
+	$(BIN)/python -m testbed demo
+
+demo-down: venv ## Stop the demo's cluster
+	$(BIN)/python -m testbed demo-down
+
+bench: setup ## Run all benchmarks, or those that ARGS names, and update docs/benchmarks
+	$(BIN)/python -m bench $(ARGS)
+
+lint: venv ## Check style, types and layering
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+generate: venv ## Write the files that are generated from the code
+	$(BIN)/python -m vnfshare.api.crds crds
+
+setup: venv ## Install Debian packages (as root) and compile the local cluster
+	$(BIN)/python -m testbed build
+
+venv: $(filter .tools/%,$(UV))
+	$(UV) sync --locked
+
+.tools/bin/uv:
+	python3 -m pip install --quiet --target .tools uv || { python3 -m venv .tools && .tools/bin/pip install --quiet uv; }
+	echo '*' > .tools/.gitignore

@@ -1,0 +1,58 @@
+"""`python -m testbed`: the local cluster from a shell."""
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+
+import click
+
+from testbed import Cluster, UnavailableError, machine, programs
+
+_FOLDER = click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+
+
+@click.group()
+def main() -> None:
+    """A real Kubernetes cluster on this machine, with no Docker engine and no image pulls."""
+
+
+@main.command()
+def build() -> None:
+    """Install the missing Debian packages (as root) and compile the missing programs."""
+    machine.install_packages()
+    programs.build(real_nodes=machine.why_no_cluster(real_nodes=1) is None)
+
+
+@main.command()
+@_FOLDER
+@click.option("--nodes", default=0, help="Real nodes, which need root. Simulated ones can be added at any time.")
+def up(folder: Path, nodes: int) -> None:
+    """Start a cluster in a new FOLDER. It runs until `down`."""
+    cluster = Cluster.start(nodes, folder, detached=True)
+    tools = ":".join(shlex.quote(str(programs.path(name).parent)) for name in ("kubectl", "helm"))
+    click.echo(f'export KUBECONFIG={shlex.quote(str(cluster.kubeconfig))} PATH={tools}:"$PATH"')
+
+
+@main.command()
+@_FOLDER
+def down(folder: Path) -> None:
+    """Stop the cluster in FOLDER, and delete FOLDER."""
+    Cluster(folder).stop()
+
+
+@main.command("in", context_settings={"allow_interspersed_args": False})
+@_FOLDER
+@click.argument("command", nargs=-1, required=True)
+def inside(folder: Path, command: tuple[str, ...]) -> None:
+    """Run COMMAND where the pod and Service addresses of the cluster in FOLDER can be reached."""
+    cluster = Cluster(folder)
+    words = cluster.inside(*command)
+    os.execvpe(words[0], words, cluster.env)
+
+
+if __name__ == "__main__":
+    try:
+        main(prog_name="python -m testbed")
+    except (UnavailableError, ValueError, OSError, subprocess.CalledProcessError) as error:
+        raise SystemExit("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])])) from None

@@ -1,0 +1,187 @@
+"""A running cluster, and what a test can do to it."""
+
+import fcntl
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from testbed import credentials, images, machine, programs, sandbox
+from testbed.client import Client, Manifest
+from testbed.commands import Argument, output_of
+from testbed.errors import UnavailableError
+from testbed.layers import Image
+from testbed.layout import Layout
+from testbed.simulated import as_simulated, simulated_node
+from testbed.waiting import wait_until
+
+_API_SERVER = "kube-apiserver"
+_START_SECONDS = 180
+_UNREADY_TAINTS = {"node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable"}
+
+
+class Cluster(Client):
+    """`with Cluster.start() as cluster:` runs one; `Cluster(folder)` reaches one that is running already."""
+
+    def __init__(self, folder: Path) -> None:
+        self.layout = Layout.read(folder.resolve())
+        super().__init__(self.layout.kubeconfig)
+        self._keeper: subprocess.Popen[bytes] | None = None
+        self._loaded: set[Image] = set()
+
+    @classmethod
+    def start(cls, real_nodes: int = 0, folder: Path | None = None, detached: bool = False) -> Self:
+        """Start a control plane and that many kubelets. Unless detached, they end when this process does."""
+        if reason := machine.why_no_cluster(real_nodes):
+            raise UnavailableError(reason)
+        programs.build(real_nodes > 0)
+        layout = Layout.create((folder or Path(tempfile.mkdtemp(prefix="vnfshare-"))).resolve(), real_nodes)
+        credentials.create(layout)
+        cluster = cls(layout.folder)
+        with layout.log("sandbox").open("ab") as log:
+            cluster._keeper = subprocess.Popen(
+                sandbox.command("keeper", layout.folder, "detached" if detached else "owned"),
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                cwd=layout.folder,
+                env=sandbox.environment() | {"KUBECACHEDIR": cluster.env["KUBECACHEDIR"]},
+                process_group=0,
+            )
+        try:
+            cluster._await_start()
+        except BaseException as error:
+            error.add_note(cluster.log_tails())
+            cluster.stop()
+            raise
+        return cluster
+
+    def _await_start(self) -> None:
+        wait_until(lambda: self.get("serviceaccount", "default"), _START_SECONDS, "the control plane")
+        for node in self.layout.nodes:
+            wait_until(node.containerd_socket.exists, _START_SECONDS, f"containerd on {node.name}")
+        if self.real_nodes:
+            self.load_image(images.pause())
+        self._await_nodes(self.real_nodes)
+
+    def stop(self) -> None:
+        """End every process of the cluster, and delete its folder."""
+        if not self.layout.folder.exists():
+            return
+        with self.layout.keeper_pid.open("a+") as pid_file:
+            try:
+                fcntl.flock(pid_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                os.kill(int(self.layout.keeper_pid.read_text()), signal.SIGTERM)
+                fcntl.flock(pid_file, fcntl.LOCK_EX)
+        if self._keeper:
+            self._keeper.communicate()
+        # Still there only if the keeper was killed, by a reboot for one.
+        shutil.rmtree(self.layout.folder, ignore_errors=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def real_nodes(self) -> list[str]:
+        return [node.name for node in self.layout.nodes]
+
+    def log_tails(self, lines: int = 8) -> str:
+        logs = sorted(self.layout.log("").iterdir())
+        tails = (log.read_text(errors="replace").splitlines()[-lines:] for log in logs)
+        return "\n".join("\n".join([f"--- {log.name}", *tail]) for log, tail in zip(logs, tails, strict=True))
+
+    def add_node(
+        self,
+        name: str,
+        cpu: str | float = 8,
+        labels: Mapping[str, str] | None = None,
+        allocatable: Mapping[str, str] | None = None,
+    ) -> None:
+        """Add a simulated node, and wait until it takes pods."""
+        self.add_nodes(simulated_node(name, cpu, labels, allocatable))
+
+    def add_nodes(self, *nodes: Manifest) -> None:
+        """Add simulated nodes from Node manifests, and wait until they take pods."""
+        self.create(*map(as_simulated, nodes))
+        self._await_nodes([node["metadata"]["name"] for node in nodes])
+
+    def _await_nodes(self, names: list[str]) -> None:
+        def ready() -> bool:
+            return set(names) <= {node["metadata"]["name"] for node in self.items("nodes") if _is_ready(node)}
+
+        wait_until(ready, _START_SECONDS, "the nodes to be ready")
+
+    def load_image(self, image: Image, name: str | None = None) -> str:
+        """Put an image on every real node, under another name if one is given, and return its name."""
+        if not self.real_nodes:
+            raise UnavailableError("only real nodes run images")
+        image = image.named(name or image.name)
+        if image not in self._loaded:
+            for node in self.layout.nodes:
+                image.import_into(node.containerd_socket)
+            self._loaded.add(image)
+        return image.name
+
+    def inside(self, *command: Argument) -> list[str]:
+        """The command line that runs a command where pod and Service addresses can be reached."""
+        enter = ["nsenter", "--net", "--target", self.layout.sandbox_pid.read_text()] if self.real_nodes else []
+        return [*enter, *map(str, command)]
+
+    def run(self, *command: Argument, input: str | None = None, timeout: float = 120) -> str:
+        """Run a command inside, and return what it prints or raise CommandError."""
+        return output_of(*self.inside(*command), input=input, env=self.env, timeout=timeout)
+
+    def popen(self, *command: Argument, env: Mapping[str, str] | None = None, **options: Any) -> subprocess.Popen[str]:
+        """Start a command inside, with `env` added to its environment. It ends with the cluster at the latest."""
+        defaults: dict[str, Any] = {"stdin": subprocess.DEVNULL, "process_group": self._keeper and self._keeper.pid}
+        return subprocess.Popen(self.inside(*command), env={**self.env, **(env or {})}, text=True, **defaults | options)
+
+    def service_account_kubeconfig(self, namespace: str, name: str) -> Path:
+        """A kubeconfig with the rights of an existing ServiceAccount."""
+        token = self.kubectl("create", "token", name, "-n", namespace, "--duration=24h").strip()
+        path = self.layout.folder / f"{namespace}.{name}.kubeconfig"
+        credentials.write_kubeconfig(path, self.layout.server, self.layout.certificate, token)
+        return path
+
+    def stop_api_server(self) -> None:
+        self._stop_program(_API_SERVER)
+
+    def start_api_server(self) -> None:
+        self._start_program(_API_SERVER)
+        wait_until(lambda: self.kubectl("get", "--raw", "/readyz"), _START_SECONDS, "the API server")
+
+    def restart_api_server(self) -> None:
+        self.stop_api_server()
+        self.start_api_server()
+
+    def stop_kubelet(self, node: str) -> None:
+        """Kill a real node's kubelet. Its containers run on, and the node counts as lost after 25 s."""
+        self._stop_program(f"{node}-kubelet")
+
+    def start_kubelet(self, node: str) -> None:
+        self._start_program(f"{node}-kubelet")
+        self._await_nodes([node])
+
+    def _stop_program(self, program: str) -> None:
+        if not self.layout.log(program).exists():
+            raise ValueError(f"the cluster runs no {program}")
+        self.layout.stop_marker(program).touch()
+        wait_until(lambda: not self.layout.running_marker(program).exists(), what=f"{program} to stop")
+
+    def _start_program(self, program: str) -> None:
+        self.layout.stop_marker(program).unlink(missing_ok=True)
+        wait_until(self.layout.running_marker(program).exists, what=f"{program} to start")
+
+
+def _is_ready(node: Manifest) -> bool:
+    conditions = {condition["type"]: condition["status"] for condition in node["status"].get("conditions", [])}
+    taints = {taint["key"] for taint in node["spec"].get("taints", [])}
+    return conditions.get("Ready") == "True" and not taints & _UNREADY_TAINTS

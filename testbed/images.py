@@ -1,0 +1,121 @@
+"""Images made of this machine's own files, since none can be pulled. All have busybox for a shell."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Iterable
+from pathlib import Path
+
+from testbed import machine
+from testbed.cache import REPOSITORY
+from testbed.commands import output_of
+from testbed.layers import Image, layer
+from testbed.layout import PAUSE_IMAGE
+
+_PYTHON = Path(sys.executable).resolve()
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_NOT_AT_RUN_TIME = ("site-packages", "test", "idlelib", "*tkinter*", "ensurepip", "lib2to3", "config-*", "*.opt-?.pyc")
+_NON_ROOT = "65532:65532"
+
+
+def busybox() -> Image:
+    return Image("testbed.invalid/busybox:1", (_shell(),), command=("sh",))
+
+
+def pause() -> Image:
+    return Image(PAUSE_IMAGE, (_shell(),), entrypoint=("sleep", "inf"))
+
+
+def haproxy() -> Image:
+    program = machine.installed("haproxy")
+    own = layer("haproxy", [program], lambda root: _add_program(root, program, "usr/local/sbin/haproxy"))
+    command = ("haproxy", "-f", "/usr/local/etc/haproxy/haproxy.cfg")
+    return Image("testbed.invalid/haproxy:1", (_shell(), own), command=command, user="99:99")
+
+
+def python() -> Image:
+    """Python and the vnfshare package without its dependencies, which is enough for the reference VNF."""
+    return Image("testbed.invalid/python:1", (_shell(), _python(), _package()), command=("python",), user=_NON_ROOT)
+
+
+def operator() -> Image:
+    """The counterpart of the Dockerfile: the same locked dependencies, entry point and user."""
+    dependencies = layer("dependencies", [_PYTHON, REPOSITORY / "uv.lock"], _add_dependencies)
+    layers = (_shell(), _python(), dependencies, _package())
+    return Image("testbed.invalid/vnfshare:1", layers, entrypoint=("vnfshare",), command=("run",), user=_NON_ROOT)
+
+
+def _shell() -> Path:
+    program = machine.installed("busybox")
+
+    def fill(root: Path) -> None:
+        _add_program(root, program, "bin/busybox")
+        for applet in set(output_of(program, "--list").split()) - {"busybox"}:
+            (root / "bin" / applet).symlink_to("busybox")
+        (root / "tmp").mkdir()
+        (root / "tmp").chmod(0o1777)
+
+    return layer("shell", [program], fill)
+
+
+def _python() -> Path:
+    def fill(root: Path) -> None:
+        _add_program(root, _PYTHON, "usr/local/bin/python3")
+        (root / "usr/local/bin/python").symlink_to("python3")
+        library = root / "usr/local" / sys.platlibdir / _STANDARD_LIBRARY.name
+        shutil.copytree(_STANDARD_LIBRARY, library, ignore=shutil.ignore_patterns(*_NOT_AT_RUN_TIME))
+        _add_libraries(root, library.rglob("*.so"))
+
+    return layer("python", [_PYTHON], fill)
+
+
+def _add_dependencies(root: Path) -> None:
+    locked = output_of(machine.uv(), "export", "--frozen", "--no-dev", "--no-emit-project", cwd=REPOSITORY)
+    _install(root, "--requirements", "-", input=locked)
+    _add_libraries(root, (root / "app").rglob("*.so"))
+
+
+def _package() -> Path:
+    def fill(root: Path) -> None:
+        _install(root, "--reinstall", str(REPOSITORY))
+        script = root / "usr/local/bin/vnfshare"
+        script.parent.mkdir(parents=True)
+        # The installer's own script names this machine's interpreter.
+        _, body = (root / "app/bin/vnfshare").read_text().split("\n", 1)
+        script.write_text(f"#!/usr/local/bin/python3\n{body}")
+        script.chmod(0o755)
+
+    sources = sorted(path for path in (REPOSITORY / "operator").rglob("*") if path.is_file() and path.suffix != ".pyc")
+    return layer("package", [_PYTHON, REPOSITORY / "pyproject.toml", *sources], fill)
+
+
+def _install(root: Path, *what: str, input: str | None = None) -> None:
+    options = ("--no-deps", "--compile-bytecode", "--link-mode=copy", f"--python={_PYTHON}", f"--target={root}/app")
+    output_of(machine.uv(), "pip", "install", *options, *what, input=input)
+
+
+def _add_program(root: Path, program: Path, destination: str) -> None:
+    _copy(program, root / destination)
+    _add_libraries(root, [program])
+
+
+def _add_libraries(root: Path, programs: Iterable[Path]) -> None:
+    """Add the shared libraries that the programs load, and the loader itself."""
+    # ldd fails on a static program, which needs none.
+    listed = subprocess.run(["ldd", *map(os.fspath, programs)], capture_output=True, text=True).stdout
+    for loader in set(re.findall(r"^\s+(/\S+) \(", listed, re.MULTILINE)):
+        _copy(Path(loader), root / loader.lstrip("/"))
+    libraries = {Path(found) for found in re.findall(r"=> (/\S+)", listed)}
+    # glibc opens libgcc_s by itself when a thread ends, so ldd does not list it.
+    libraries |= {found for library in libraries for found in library.parent.glob("libgcc_s.so.1")}
+    for library in libraries:
+        if not library.is_relative_to(root):
+            _copy(library, root / "usr/local/lib" / library.name)
+
+
+def _copy(source: Path, destination: Path) -> None:
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copy2(source, destination)

@@ -1,0 +1,118 @@
+"""A cluster's folder and addresses: all that its owner and its processes need to find each other."""
+
+import json
+import socket
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+# These exist only inside a cluster's own network namespaces.
+BRIDGE_ADDRESS = "10.200.0.1"
+POD_NETWORK = "10.244.0.0/16"
+SERVICE_NETWORK = "10.96.0.0/16"
+API_SERVICE_ADDRESS = "10.96.0.1"
+SIMULATED_POD_NETWORK = "10.64.0.0/12"
+
+MAX_REAL_NODES = 9
+PAUSE_IMAGE = "testbed.invalid/pause:1"
+_MAX_SOCKET_PATH = 104
+
+
+@dataclass(frozen=True)
+class RealNode:
+    number: int
+    home: Path
+
+    @property
+    def name(self) -> str:
+        return self.home.name
+
+    @property
+    def address(self) -> str:
+        return f"10.200.0.{10 + self.number}"
+
+    @property
+    def pod_network(self) -> str:
+        return f"10.244.{self.number}.0/24"
+
+    @property
+    def containerd_socket(self) -> Path:
+        return self.home / "containerd.sock"
+
+
+@dataclass(frozen=True)
+class Layout:
+    folder: Path
+    real_nodes: int
+    api_port: int
+    etcd_port: int
+    etcd_peer_port: int
+
+    @classmethod
+    def create(cls, folder: Path, real_nodes: int) -> Self:
+        if not 0 <= real_nodes <= MAX_REAL_NODES:
+            raise ValueError(f"a cluster has 0 to {MAX_REAL_NODES} real nodes, not {real_nodes}")
+        if folder.exists() and any(folder.iterdir()):
+            raise ValueError(f"{folder} is not empty, and a cluster's folder is deleted when it stops")
+        layout = cls(folder, real_nodes, *free_ports(3))
+        if any(len(f"{node.containerd_socket}.ttrpc") > _MAX_SOCKET_PATH for node in layout.nodes):
+            raise ValueError(f"{folder} is too long a path for the sockets that go in it")
+        folder.mkdir(parents=True, exist_ok=True)
+        folder.chmod(0o700)
+        for name in ("log", "running", "stopped"):
+            (folder / name).mkdir()
+        settings = {name: value for name, value in asdict(layout).items() if name != "folder"}
+        (folder / "layout.json").write_text(json.dumps(settings))
+        return layout
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        if not (folder / "layout.json").is_file():
+            raise ValueError(f"{folder} holds no cluster")
+        return cls(folder, **json.loads((folder / "layout.json").read_text()))
+
+    @property
+    def nodes(self) -> list[RealNode]:
+        return [RealNode(number, self.folder / f"node-{number}") for number in range(1, self.real_nodes + 1)]
+
+    @property
+    def server(self) -> str:
+        """The API server's URL, which is the same on this machine and in the control plane's namespace."""
+        return f"https://127.0.0.1:{self.api_port}"
+
+    @property
+    def kubeconfig(self) -> Path:
+        return self.folder / "kubeconfig"
+
+    @property
+    def node_kubeconfig(self) -> Path:
+        return self.folder / "node.kubeconfig"
+
+    @property
+    def certificate(self) -> Path:
+        return self.folder / "api.crt"
+
+    @property
+    def keeper_pid(self) -> Path:
+        """Locked for as long as the keeper lives, so that a stale number is never signalled."""
+        return self.folder / "keeper.pid"
+
+    @property
+    def sandbox_pid(self) -> Path:
+        return self.folder / "sandbox.pid"
+
+    def log(self, program: str) -> Path:
+        return self.folder / "log" / program
+
+    def running_marker(self, program: str) -> Path:
+        return self.folder / "running" / program
+
+    def stop_marker(self, program: str) -> Path:
+        return self.folder / "stopped" / program
+
+
+def free_ports(count: int) -> list[int]:
+    """Distinct loopback ports that nothing listens on just now."""
+    with ExitStack() as stack:
+        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]

@@ -1,0 +1,127 @@
+"""One real node: containerd, a kubelet and kube-proxy, in namespaces and cgroups of their own."""
+
+import json
+import os
+import socket
+import sys
+import time
+from pathlib import Path
+
+from testbed import programs, sandbox
+from testbed.commands import output_of
+from testbed.layout import BRIDGE_ADDRESS, PAUSE_IMAGE, POD_NETWORK, Layout, RealNode
+from testbed.machine import CNI_PLUGINS
+from testbed.sandbox import cgroups
+from testbed.sandbox.supervisor import POLL_SECONDS, Supervisor
+from testbed.waiting import wait_until
+
+# No namespace covers these, and the kubelet sets them at start.
+_KERNEL_WIDE_SETTINGS = (
+    "vm/overcommit_memory",
+    "vm/panic_on_oom",
+    "kernel/panic",
+    "kernel/panic_on_oops",
+    "kernel/keys/root_maxkeys",
+    "kernel/keys/root_maxbytes",
+)
+
+
+def enter(layout: Layout, node: RealNode) -> None:
+    """Join the node's cgroups first, so that the new cgroup namespace shows them as the root."""
+    cgroups.join([group / node.name for group in cgroups.of_cluster(layout)])
+    namespaces = ["--net", "--mount", "--uts", "--cgroup"]
+    os.execvp("unshare", ["unshare", *namespaces, *sandbox.command("node", layout.folder, node.number, "serve")])
+
+
+def serve(layout: Layout, node: RealNode) -> None:
+    node.home.mkdir()
+    os.chdir(node.home)
+    socket.sethostname(node.name)
+    containerd, kubelet, proxy = map(programs.path, ("containerd", "kubelet", "kube-proxy"))
+    os.environ["PATH"] = f"{containerd.parent}:{os.environ['PATH']}"
+    _mount_own_system()
+    _configure_network(layout, node)
+    _write_configuration(node)
+    kubeconfig = f"--kubeconfig={layout.node_kubeconfig}"
+    supervisor = Supervisor(layout)
+    supervisor.add(f"{node.name}-containerd", [containerd, "--config=containerd.toml"])
+    wait_until(node.containerd_socket.exists)
+    supervisor.add(f"{node.name}-kubelet", [kubelet, kubeconfig, "--config=kubelet.json", f"--node-ip={node.address}"])
+    supervisor.add(
+        f"{node.name}-proxy", [proxy, kubeconfig, f"--cluster-cidr={POD_NETWORK}", "--conntrack-max-per-core=0"]
+    )
+    while True:
+        supervisor.tend()
+        time.sleep(POLL_SECONDS)
+
+
+def _mount_own_system() -> None:
+    output_of("umount", "--recursive", "/sys")
+    output_of("mount", "-t", "sysfs", "sysfs", "/sys")
+    output_of("mount", "-t", "tmpfs", "tmpfs", cgroups.ROOT)
+    for controllers in cgroups.hierarchies():
+        options = f"none,{controllers}" if controllers.startswith("name=") else controllers
+        cgroups.mount_point(controllers).mkdir()
+        output_of("mount", "-t", "cgroup", "-o", options, "cgroup", cgroups.mount_point(controllers))
+    for folder in ("run", "var/lib", "var/log"):
+        Path("root", folder).mkdir(parents=True)
+        output_of("mount", "--bind", Path("root", folder), Path("/", folder))
+    for setting in _KERNEL_WIDE_SETTINGS:
+        real, stand_in = Path("/proc/sys", setting), Path(setting.replace("/", "."))
+        stand_in.write_text(real.read_text())
+        output_of("mount", "--bind", stand_in, real)
+    output_of("mount", "--make-rshared", "/")
+
+
+def _configure_network(layout: Layout, node: RealNode) -> None:
+    wait_until(Path("/sys/class/net/eth0").exists, what="the link to the bridge", interval=0.05)
+    output_of("ip", "link", "set", "lo", "up")
+    output_of("ip", "link", "set", "eth0", "up")
+    output_of("ip", "address", "add", f"{node.address}/24", "dev", "eth0")
+    output_of("ip", "route", "add", "default", "via", BRIDGE_ADDRESS)
+    for peer in layout.nodes:
+        if peer != node:
+            output_of("ip", "route", "add", peer.pod_network, "via", peer.address)
+    Path("/proc/sys/net/ipv4/ip_forward").write_text("1")
+
+
+def _write_configuration(node: RealNode) -> None:
+    addresses = {"type": "host-local", "subnet": node.pod_network, "routes": [{"dst": "0.0.0.0/0"}]}
+    network = {"cniVersion": "1.0.0", "name": "pods", "plugins": [{"type": "ptp", "ipam": addresses}]}
+    Path("cni").mkdir()
+    Path("cni/pods.conflist").write_text(json.dumps(network))
+    Path("containerd.toml").write_text(f"""\
+version = 3
+disabled_plugins = ["io.containerd.internal.v1.opt"]
+[grpc]
+address = "{node.containerd_socket}"
+[plugins."io.containerd.cri.v1.images".pinned_images]
+sandbox = "{PAUSE_IMAGE}"
+[plugins."io.containerd.cri.v1.runtime"]
+restrict_oom_score_adj = true
+[plugins."io.containerd.cri.v1.runtime".cni]
+bin_dirs = ["{CNI_PLUGINS}"]
+conf_dir = "{node.home / "cni"}"
+""")
+    kubelet = {
+        "apiVersion": "kubelet.config.k8s.io/v1beta1",
+        "kind": "KubeletConfiguration",
+        "containerRuntimeEndpoint": f"unix://{node.containerd_socket}",
+        "volumePluginDir": str(node.home / "volume-plugins"),
+        "failCgroupV1": False,
+        "failSwapOn": False,
+        "resolvConf": "",
+        # Only the cluster's own namespaces can reach the kubelet.
+        "authentication": {"anonymous": {"enabled": True}, "webhook": {"enabled": False}},
+        "authorization": {"mode": "AlwaysAllow"},
+        # A full disk must not cost us images that cannot be pulled again.
+        "imageGCHighThresholdPercent": 100,
+        "evictionHard": {"nodefs.available": "0%", "imagefs.available": "0%"},
+    }
+    Path("kubelet.json").write_text(json.dumps(kubelet))
+
+
+if __name__ == "__main__":
+    _, folder, number, step = sys.argv
+    cluster = Layout.read(Path(folder))
+    {"enter": enter, "serve": serve}[step](cluster, cluster.nodes[int(number) - 1])
