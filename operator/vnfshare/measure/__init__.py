@@ -1,0 +1,1 @@
+"""Measured rates and delays: reading them from Prometheus, and following the load."""

@@ -1,0 +1,59 @@
+"""The rate to plan for, given the measured one: up at once, down only after a quiet spell."""
+
+import math
+from collections import deque
+
+from vnfshare.api.service import FollowLoad
+from vnfshare.api.units import parse_duration
+
+# A reading above target understates the load: it is a mean over the past, and an overloaded instance finishes
+# less than it is offered. There is also a backlog to clear.
+_OVERLOAD_FACTOR = 1.3
+
+
+class Follower:
+    def __init__(self, config: FollowLoad, rate: float) -> None:
+        self.config = config
+        self.rate = self._bounded(rate)
+        self._patience = parse_duration(config.scale_down_after)
+        self._low_since: float | None = None
+        self._peaks: deque[tuple[float, float]] = deque()  # times and readings, each higher than all later ones
+
+    def update(self, now: float, reading_rate: float | None, over_target: bool) -> float:
+        """The rate to plan for from `now`, in seconds, on. Call it with None when there is no reading."""
+        if reading_rate is None or not 0 <= reading_rate < math.inf:
+            self._forget_lull()
+            return self.rate
+        tolerance = self.config.tolerance
+        wanted = reading_rate * (1 + tolerance)
+        if over_target:
+            # Below the planned rate the cause is not this service's load, and growing would never stop.
+            if reading_rate > self.rate:
+                self.rate = self._bounded(max(wanted, reading_rate * _OVERLOAD_FACTOR))
+            self._forget_lull()
+        elif reading_rate > self.rate * (1 + tolerance):
+            self.rate = self._bounded(wanted)
+            self._forget_lull()
+        else:
+            self._shrink(now, wanted)
+        return self.rate
+
+    def _shrink(self, now: float, wanted: float) -> None:
+        """To the most that was wanted during the last `scaleDownAfter`, if all of that time was measured."""
+        if self._low_since is None:
+            self._low_since = now
+        while self._peaks and self._peaks[-1][1] <= wanted:
+            self._peaks.pop()
+        self._peaks.append((now, wanted))
+        while self._peaks[0][0] < now - self._patience:
+            self._peaks.popleft()
+        peak = self._peaks[0][1]
+        if now - self._low_since >= self._patience and peak < self.rate * (1 - self.config.tolerance):
+            self.rate = self._bounded(peak)
+
+    def _forget_lull(self) -> None:
+        self._low_since = None
+        self._peaks.clear()
+
+    def _bounded(self, rate: float) -> float:
+        return min(max(float(f"{rate:.6g}"), self.config.min_rate), self.config.max_rate)

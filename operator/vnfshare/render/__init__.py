@@ -1,0 +1,1 @@
+"""Kubernetes objects and mounted files for a plan, built with no API client."""
