@@ -1,0 +1,3 @@
+from vnfshare.cli import main
+
+main(prog_name="vnfshare")
