@@ -1,0 +1,59 @@
+"""The cheapest budgets for flows that each have an instance to themselves."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from vnfshare.model.entities import Tier, Vnf, VnfType
+from vnfshare.model.instance import MIN_MILLICORES
+from vnfshare.model.sizing import split_time, whole_millicores
+
+
+class Lone(NamedTuple):
+    """A flow alone on an instance that may have up to `most` millicores."""
+
+    kind: VnfType
+    tier: Tier
+    rate: float
+    visits: float
+    most: int
+
+    @property
+    def least_time(self) -> float:
+        spare = self.kind.service_rate(self.most) - self.rate
+        return 1 / spare if spare > 0 else math.inf
+
+    def free_time(self, max_utilization: float) -> float:
+        """Its time on the least CPU that it may have. A longer budget saves nothing."""
+        spare = max(self.rate / max_utilization, self.kind.service_rate(MIN_MILLICORES)) - self.rate
+        return max(1 / spare, self.least_time) if spare > 0 else math.inf
+
+    def millicores(self, budget: float, max_utilization: float) -> int:
+        return whole_millicores(self.kind, max(self.rate + 1 / budget, self.rate / max_utilization))
+
+
+def least_parts(kind: VnfType, vnf: Vnf, max_utilization: float) -> int:
+    """The fewest instances that can carry a VNF's load. It may exceed maxSplit."""
+    load = vnf.rate / kind.max_rate
+    return max(math.floor(load) + 1, math.ceil(load / max_utilization - 1e-12))
+
+
+def lone_budgets(time: float, flows: Sequence[Lone], max_utilization: float) -> list[float] | None:
+    """The cheapest split of a service's time; None if the flows take longer even on all the CPU they may have."""
+    ceilings = [flow.free_time(max_utilization) for flow in flows]
+    budgets, undecided = list(ceilings), list(range(len(flows)))
+    while True:
+        some = [flows[i] for i in undecided]
+        weights = [flow.kind.work * flow.tier.cpu_cost for flow in some]
+        split = split_time(time, [flow.visits for flow in some], weights, [flow.least_time for flow in some])
+        if split is None:
+            return None if len(undecided) == len(flows) else budgets
+        for i, budget in zip(undecided, split, strict=True):
+            budgets[i] = budget
+        sated = [i for i in undecided if budgets[i] > ceilings[i] and flows[i].visits]
+        if not sated or all(i in sated or not flows[i].visits for i in undecided):
+            return budgets
+        for i in sated:
+            budgets[i] = ceilings[i]
+            time -= flows[i].visits * ceilings[i]
+            undecided.remove(i)

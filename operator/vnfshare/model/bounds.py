@@ -1,0 +1,195 @@
+"""Two yardsticks for a plan's cost: no sharing at all, and a bound that no plan can beat.
+
+The bound's proof is in docs/strategies/hybrid.md.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from vnfshare.model.alone import Lone, least_parts, lone_budgets
+from vnfshare.model.entities import Isolation, Pool, Priorities, Service, Tier, Vnf, VnfType
+from vnfshare.model.instance import MIN_MILLICORES
+from vnfshare.model.plan import Plan
+
+_SLACK = 1 + 1e-6  # wider than the verifier's tolerance, so that the bound holds for whatever it accepts
+
+
+class _Need(NamedTuple):
+    """What a VNF asks of its type in any plan."""
+
+    kind: VnfType
+    rate: float
+    longest: float
+    """The most time that a visit may take."""
+    start_price: float
+    """The least that an instance costs before it serves anything, over the tiers that the VNF can use."""
+    cpu_price: float
+    group: str
+    """VNFs of different groups never share an instance."""
+    namespace: str
+    """Empty unless it shares only within its namespace."""
+
+
+class _Figures(NamedTuple):
+    service: Service
+    types: object
+    alone: float
+    needs: tuple[_Need, ...]
+
+
+_known: WeakKeyDictionary[Plan, dict[str, _Figures]] = WeakKeyDictionary()
+
+
+def cost_alone(plan: Plan, service: Service) -> float:
+    """The cost on optimally sized instances of its own, in the cheapest tiers that meet its target.
+
+    Node capacity and the latency between its VNFs are left out.
+    """
+    return _figures(plan, service).alone
+
+
+def lower_bound(plan: Plan) -> float:
+    """No plan that serves the same services in the same pool costs less."""
+    groups: defaultdict[tuple[str, str], list[_Need]] = defaultdict(list)
+    for service in plan.services.values():
+        for need in _figures(plan, service).needs:
+            groups[need.kind.name, need.group].append(need)
+    return sum(_group_bound(plan.pool, needs) for needs in groups.values())
+
+
+def _group_bound(pool: Pool, needs: list[_Need]) -> float:
+    kind = needs[0].kind
+    starts = _by_layers(needs, lambda need: need.start_price, lambda some: _least_instances(pool, kind, some))
+    cores = _by_layers(needs, lambda need: need.cpu_price, lambda some: _least_cores(pool, kind, some))
+    return starts + cores
+
+
+def _by_layers(needs: list[_Need], price: Callable[[_Need], float], amount: Callable[[list[_Need]], float]) -> float:
+    """Each step up in price is paid on at least the amount that the needs with no cheaper choice take."""
+    total = below = 0.0
+    for level, _ in groupby(sorted(map(price, needs))):
+        total += (level - below) * amount([need for need in needs if price(need) >= level])
+        below = level
+    return total
+
+
+def _least_instances(pool: Pool, kind: VnfType, needs: Sequence[_Need]) -> int:
+    load = sum(need.rate for need in needs) / (kind.max_rate * pool.max_utilization * _SLACK)
+    namespaces = {need.namespace for need in needs} - {""}
+    return max(math.ceil(load), math.ceil(len(needs) / kind.max_flows), len(namespaces))
+
+
+def _least_cores(pool: Pool, kind: VnfType, needs: Sequence[_Need]) -> float:
+    """Beyond idleCPU, and summed over the instances that serve the needs."""
+    total = sum(need.rate for need in needs)
+    least = total / (pool.max_utilization * _SLACK)
+    if pool.priorities_of(kind) is Priorities.NONE:
+        least = max(least, total + 1 / min(need.longest for need in needs))
+    load = waiting = 0.0
+    for longest, rate in sorted((need.longest, need.rate) for need in needs):
+        load += rate
+        waiting += rate * longest
+        least = max(least, load + load / waiting)
+    smallest = MIN_MILLICORES / 1000 - kind.idle_cores
+    return max(least * kind.work, smallest * _least_instances(pool, kind, needs))
+
+
+def _figures(plan: Plan, service: Service) -> _Figures:
+    known = _known.setdefault(plan, {})
+    figures = known.get(service.key)
+    if figures is None or figures.service is not service or figures.types is not plan.pool.types:
+        if len(known) > 2 * len(plan.services) + 100:
+            known.clear()  # most have left
+        choices = [_choice(plan, service, vnf) for vnf in service.vnfs]
+        needs = tuple(_needs(service, choices))
+        figures = known[service.key] = _Figures(service, plan.pool.types, _alone(plan.pool, service, choices), needs)
+    return figures
+
+
+class _Choice(NamedTuple):
+    vnf: Vnf
+    kind: VnfType
+    access: dict[Tier, float]
+    """The tiers that it may use, each with the least access latency that this means for the service."""
+
+    def least_time(self, parts: int = 1) -> float:
+        spare = self.kind.max_rate - self.vnf.rate / parts
+        return self.vnf.visits / spare if spare > 0 else 0.0
+
+
+def _choice(plan: Plan, service: Service, vnf: Vnf) -> _Choice:
+    """Where it runs now always counts, even if its type or node has since left the pool."""
+    pool, hosts = plan.pool, [instance for instance, _ in plan.stops(vnf)]
+    kind = pool.types.get(vnf.type) or hosts[0].type
+    zones = [zone for zone in pool.zones_for.get(vnf.type, ()) if vnf.site in (None, zone[0])]
+    zones += [(host.node.site, host.node.tier) for host in hosts]
+    if service.entry_site is None or not pool.network:
+        return _Choice(vnf, kind, {tier: tier.latency for _, tier in zones})
+    access: dict[Tier, float] = {}
+    for site, tier in zones:
+        latency = pool.network.latency(service.entry_site, site) if vnf is service.vnfs[0] else 0.0
+        access[tier] = min(latency, access.get(tier, math.inf))
+    return _Choice(vnf, kind, access)
+
+
+def _queue_time(service: Service, choices: Sequence[_Choice]) -> float:
+    return service.max_delay - sum(choice.vnf.visits * choice.kind.base_latency for choice in choices)
+
+
+def _needs(service: Service, choices: Sequence[_Choice]) -> Iterator[_Need]:
+    fastest = [choice.least_time(choice.kind.max_split) for choice in choices]
+    slack = _queue_time(service, choices) + service.max_delay * (_SLACK - 1) - sum(fastest)
+    least_access = max(min(choice.access.values(), default=0.0) for choice in choices)
+    for (vnf, kind, access), least in zip(choices, fastest, strict=True):
+        # A small part of a split first VNF may be far from the entry site.
+        anywhere = kind.max_split > 1 and service.entry_site is not None
+        tiers = [tier for tier, latency in access.items() if anywhere or latency <= slack] or list(access)
+        longest = (slack - least_access + least) / vnf.visits if vnf.visits and slack >= least_access else math.inf
+        apart = service.key if service.isolation is Isolation.DEDICATED else ""
+        yield _Need(
+            kind,
+            vnf.rate,
+            longest,
+            min((tier.cost(kind.idle_cores * 1000) for tier in tiers), default=0.0),
+            min((tier.cpu_cost for tier in tiers), default=0.0),
+            apart if kind.shareable else "/".join(vnf.key),
+            service.namespace if service.isolation is Isolation.NAMESPACE else "",
+        )
+
+
+def _alone(pool: Pool, service: Service, choices: Sequence[_Choice]) -> float:
+    least_access = max(min(choice.access.values(), default=0.0) for choice in choices)
+    limits = sorted({latency for choice in choices for latency in choice.access.values() if latency >= least_access})
+    time = _queue_time(service, choices)
+    costs = [_alone_within(pool, choices, limit, time - limit) for limit in limits]
+    # What no longer can meet its target is counted at maxCPU.
+    return min((cost for met, cost in costs if met), default=costs[0][1] if costs else 0.0)
+
+
+def _alone_within(pool: Pool, choices: Sequence[_Choice], access: float, time: float) -> tuple[bool, float]:
+    """Whether the target is met in tiers within an access latency, and the cost."""
+    cap, flows = pool.max_utilization, []
+    for choice, parts in zip(choices, _parts(pool, choices, time), strict=True):
+        vnf, kind = choice.vnf, choice.kind
+        size = whole_millicores(kind, vnf.rate / parts / cap + len(choices) / max(time, 1e-9))
+        tier = min((tier for tier in choice.access if choice.access[tier] <= access), key=lambda tier: tier.cost(size))
+        flows += [Lone(kind, tier, vnf.rate / parts, vnf.visits / parts, kind.max_millicores)] * parts
+    budgets = lone_budgets(time, flows, cap)
+    if budgets is None:
+        return False, sum(flow.tier.cost(flow.most) for flow in flows)
+    return True, sum(flow.tier.cost(flow.millicores(budget, cap)) for flow, budget in zip(flows, budgets, strict=True))
+
+
+def _parts(pool: Pool, choices: Sequence[_Choice], time: float) -> list[int]:
+    """The fewest splits that carry the load, and then more where they save most time, until the target is met."""
+    parts = [least_parts(choice.kind, choice.vnf, pool.max_utilization) for choice in choices]
+    while sum(choice.least_time(count) for choice, count in zip(choices, parts, strict=True)) > time:
+        splittable = [i for i, choice in enumerate(choices) if parts[i] < choice.kind.max_split]
+        if not splittable:
+            break
+        parts[max(splittable, key=lambda i: choices[i].least_time(parts[i]) - choices[i].least_time(parts[i] + 1))] += 1
+    return parts
