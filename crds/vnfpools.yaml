@@ -203,8 +203,8 @@ spec:
                 type: array
                 x-kubernetes-validations:
                 - message: two sites may be joined only once
-                  rule: 'self.transformMapEntry(i, l, {[l.between[0] < l.between[1] ? l.between[0] : l.between[1], l.between[0]
-                    < l.between[1] ? l.between[1] : l.between[0]].join('' and ''): true}).size() == self.size()'
+                  rule: 'self.transformMapEntry(i, l, {l.between[0] < l.between[1] ? l.between[0] + '' and '' + l.between[1]
+                    : l.between[1] + '' and '' + l.between[0]: true}).size() == self.size()'
               priorityBands:
                 default:
                 - maxDelay: 20ms
