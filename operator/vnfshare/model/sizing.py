@@ -14,16 +14,20 @@ def whole_millicores(kind: VnfType, service_rate: float) -> int:
     return max(MIN_MILLICORES, math.ceil(kind.millicores(service_rate * (1 - 1e-13))))
 
 
+def fifo_millicores(pool: Pool, kind: VnfType, flows: Sequence[Flow]) -> int:
+    """As `least_millicores`, with all flows on one level."""
+    total = sum([flow.rate for flow in flows])
+    return whole_millicores(kind, max(total / pool.max_utilization, total + 1 / min([flow.budget for flow in flows])))
+
+
 def least_millicores(pool: Pool, kind: VnfType, flows: Sequence[Flow]) -> int:
     """The least CPU that keeps every flow's budget and the pool's utilisation cap. It may exceed maxCPU."""
-    total = sum([flow.rate for flow in flows])
-    capped = total / pool.max_utilization
-    fifo = whole_millicores(kind, max(capped, total + 1 / min([flow.budget for flow in flows])))
+    fifo = fifo_millicores(pool, kind, flows)
     priorities = pool.priorities_of(kind)
     if priorities is Priorities.NONE or len(flows) == 1:
         return fifo
     needed = least_rate_with_mixed_levels(kind.queueing, [(flow.budget, flow.rate) for flow in flows])
-    mixed = whole_millicores(kind, max(capped, needed))
+    mixed = whole_millicores(kind, max(sum([flow.rate for flow in flows]) / pool.max_utilization, needed))
     if priorities is Priorities.PER_FLOW:
         return min(mixed, fifo)
 

@@ -1,0 +1,73 @@
+"""Divide a service's time among its VNFs."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from vnfshare.model.entities import Pool, Service, Vnf, VnfType
+from vnfshare.model.instance import LONGEST_BUDGET
+from vnfshare.model.sizing import split_time
+
+
+class Job(NamedTuple):
+    """One VNF of one service, to be served in equal pieces on different instances."""
+
+    vnf: Vnf
+    kind: VnfType
+    pieces: int
+    budget: float
+
+
+def queueing_time(pool: Pool, service: Service, network_delay: float) -> float:
+    base = sum([vnf.visits * pool.types[vnf.type].base_latency for vnf in service.vnfs])
+    return service.max_delay - network_delay - base
+
+
+def fewest_pieces(pool: Pool, vnf: Vnf, service_rate: float) -> int:
+    """Among how many instances of this speed the load must be divided."""
+    if service_rate <= 0:
+        return pool.types[vnf.type].max_split + 1
+    capped = math.ceil(vnf.rate / (service_rate * pool.max_utilization) - 1e-12)
+    return max(capped, math.floor(vnf.rate / service_rate) + 1)
+
+
+def fair_allocation(pool: Pool, service: Service, time: float, pieces: Sequence[int] = ()) -> list[Job] | None:
+    """Budgets in proportion to each VNF's time alone at maxCPU. None if those times take more than there is."""
+    kinds = [pool.types[vnf.type] for vnf in service.vnfs]
+    speeds = [kind.max_rate for kind in kinds]
+    pieces = pieces or [fewest_pieces(pool, vnf, speed) for vnf, speed in zip(service.vnfs, speeds, strict=True)]
+    least = _least_times(service, speeds, pieces)
+    needed = _total(service, least)
+    if needed > time * (1 + 1e-12) or any(count > kind.max_split for count, kind in zip(pieces, kinds, strict=True)):
+        return None
+    return [
+        Job(vnf, kind, count, max(alone, min(LONGEST_BUDGET, alone * time / needed if vnf.visits else math.inf)))
+        for vnf, kind, count, alone in zip(service.vnfs, kinds, pieces, least, strict=True)
+    ]
+
+
+def frugal_allocation(pool: Pool, service: Service, time: float, speeds: Sequence[float]) -> list[Job] | None:
+    """The budgets that take least CPU on instances no faster than `speeds`, splitting further where that is needed."""
+    vnfs = service.vnfs
+    kinds = [pool.types[vnf.type] for vnf in vnfs]
+    pieces = [fewest_pieces(pool, vnf, speed) for vnf, speed in zip(vnfs, speeds, strict=True)]
+    if any(count > kind.max_split for count, kind in zip(pieces, kinds, strict=True)):
+        return None
+    while _total(service, least := _least_times(service, speeds, pieces)) > time:
+        finer = _least_times(service, speeds, [count + 1 for count in pieces])
+        gains = {i: vnf.visits * (least[i] - finer[i]) for i, vnf in enumerate(vnfs) if pieces[i] < kinds[i].max_split}
+        if not gains:
+            return None
+        pieces[max(gains, key=gains.__getitem__)] += 1
+    weights = [kind.work * count for kind, count in zip(kinds, pieces, strict=True)]
+    budgets = split_time(time, [vnf.visits for vnf in vnfs], weights, least) or least
+    return list(map(Job, vnfs, kinds, pieces, budgets))
+
+
+def _least_times(service: Service, speeds: Sequence[float], pieces: Sequence[int]) -> list[float]:
+    spare = [speed - vnf.rate / count for vnf, speed, count in zip(service.vnfs, speeds, pieces, strict=True)]
+    return [1 / each if each > 0 else math.inf for each in spare]
+
+
+def _total(service: Service, times: Sequence[float]) -> float:
+    return sum([vnf.visits * time for vnf, time in zip(service.vnfs, times, strict=True) if vnf.visits])

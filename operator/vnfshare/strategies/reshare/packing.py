@@ -1,0 +1,55 @@
+"""Put jobs on instances, best fit first (the paper's Algorithms 2 and 3). Nothing here uses priorities."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from operator import attrgetter
+
+from vnfshare.model.entities import Service, Vnf
+from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.plan import Plan
+from vnfshare.model.sizing import fifo_millicores
+from vnfshare.strategies.reshare.allocation import Job
+from vnfshare.strategies.reshare.layers import Datacenter
+from vnfshare.strategies.reshare.ranges import Ranges
+
+
+def assign(plan: Plan, place: Datacenter, service: Service, job: Job, ranges: Ranges, *, any_range: bool) -> bool:
+    """Put one piece of a job on the fullest instance that can take it, or else on a new one."""
+    kind, flow = job.kind, Flow(service, job.vnf, job.vnf.rate / job.pieces, job.budget)
+    index = ranges.index(kind, job.budget)
+    group = ranges.group(index)
+    most_load = (kind.max_rate - 1 / flow.budget - flow.rate) * (1 + 1e-9)
+    roomy = [instance for instance in place.instances(plan, kind) if instance.rate <= most_load]
+    for instance in sorted(roomy, key=attrgetter("rate", "name"), reverse=True):
+        alike = instance.group == group or ranges.holds(instance, index)
+        if (alike or any_range) and plan.may_join(instance, service, job.vnf):
+            flows = (*instance.flows, flow)
+            millicores = fifo_millicores(plan.pool, kind, flows)
+            if millicores <= plan.room_to_grow(instance):
+                label = group if alike else ""
+                plan.put(replace(instance, flows=flows, millicores=millicores, group=label, stored_levels=None))
+                return True
+    millicores = fifo_millicores(plan.pool, kind, [flow])
+    # The emptiest node leaves the instance most room to grow.
+    for node in sorted(place.nodes_for(kind, job.vnf), key=lambda node: -plan.free(node.name)):
+        if millicores <= plan.room_for_new(kind, node):
+            plan.open(kind, node, [flow], millicores, group)
+            return True
+    return False
+
+
+def fastest_left(plan: Plan, places: Sequence[Datacenter], service: Service, vnf: Vnf) -> float:
+    """The highest service rate that a VNF could have to itself, on a new instance or beside others' load."""
+    kind = plan.pool.types[vnf.type]
+    room = max((plan.room_for_new(kind, node) for place in places for node in place.nodes_for(kind, vnf)), default=0)
+    if room == kind.max_millicores:
+        return kind.max_rate
+    running = (each for place in places for each in place.instances(plan, kind) if plan.may_join(each, service, vnf))
+    return max([kind.service_rate(room), *(kind.service_rate(plan.room_to_grow(each)) - each.rate for each in running)])
+
+
+def drop_flows(plan: Plan, instance: Instance, key: str) -> None:
+    """An instance that another strategy sized with priorities keeps its size where one level would need more."""
+    flows = [flow for flow in instance.flows if flow.service.key != key]
+    least = fifo_millicores(plan.pool, instance.type, flows) if flows else 0
+    plan.reshape(instance.name, flows, min(least, instance.millicores))
