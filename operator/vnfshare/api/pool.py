@@ -105,8 +105,8 @@ DEFAULT_BANDS = [
     PriorityBand(className="vnfshare-low"),
 ]
 _ONE_LINK_A_PAIR = (
-    "self.transformMapEntry(i, l, {l.between[0] < l.between[1] ? l.between[0] + ' and ' + l.between[1] "
-    ": l.between[1] + ' and ' + l.between[0]: true}).size() == self.size()",
+    "self.transformMapEntry(i, l, {l.between[0] < l.between[1] ? l.between[0] + ' and ' + l.between[1] : "
+    "l.between[1] + ' and ' + l.between[0]: true}).size() == self.size()",
     "two sites may be joined only once",
 )
 
