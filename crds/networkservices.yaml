@@ -68,10 +68,13 @@ spec:
                 maximum: 1000000000000.0
                 minimum: 1.0e-06
                 type: number
+                x-kubernetes-validations:
+                - rule: self >= 1e-06
+                  message: must be at least 1e-06
               maxDelay:
                 description: The target for the mean delay, end to end.
                 maxLength: 32
-                pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                 type: string
                 x-kubernetes-validations:
                 - message: must be a duration above 0s, with a unit, such as 50ms
@@ -91,7 +94,7 @@ spec:
                 description: The site at which requests enter. It counts in pools that have links.
               lifetime:
                 maxLength: 32
-                pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                 type: string
                 x-kubernetes-validations:
                 - message: must be a duration above 0s, with a unit, such as 50ms
@@ -104,11 +107,17 @@ spec:
                     maximum: 1000000000000.0
                     minimum: 1.0e-06
                     type: number
+                    x-kubernetes-validations:
+                    - rule: self >= 1e-06
+                      message: must be at least 1e-06
                   maxRate:
                     description: The rate never rises above this.
                     maximum: 1000000000000.0
                     minimum: 1.0e-06
                     type: number
+                    x-kubernetes-validations:
+                    - rule: self >= 1e-06
+                      message: must be at least 1e-06
                   tolerance:
                     default: 0.1
                     description: Changes smaller than this fraction are ignored.
@@ -119,7 +128,7 @@ spec:
                     default: 5m
                     description: How long load must stay low before the rate falls.
                     maxLength: 32
-                    pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                     type: string
                     x-kubernetes-validations:
                     - message: must be a duration of at least 0s, with a unit, such as 50ms
@@ -152,6 +161,9 @@ spec:
                       type: number
                       description: 'Requests a second here. When absent: the service''s rate times this VNF''s visits per
                         request.'
+                      x-kubernetes-validations:
+                      - rule: self >= 1e-06
+                        message: must be at least 1e-06
                     site:
                       maxLength: 253
                       minLength: 1
@@ -196,6 +208,7 @@ spec:
                       maxItems: 0
                       maxLength: 32
                       maxProperties: 0
+                      maximum: 1000000000000000000
                       minItems: 1
                       minProperties: 1
                       minimum: 0
@@ -203,12 +216,12 @@ spec:
                         enum:
                         - true
                         - false
-                      pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                      pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
                       x-kubernetes-preserve-unknown-fields: true
                       description: Bits a second to reserve between the two VNFs' sites.
                     maxLatency:
                       maxLength: 32
-                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                      pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                       type: string
                       x-kubernetes-validations:
                       - message: must be a duration of at least 0s, with a unit, such as 50ms

@@ -76,13 +76,14 @@ spec:
                 maxItems: 0
                 maxLength: 32
                 maxProperties: 0
+                maximum: 1000000000000000000
                 minItems: 1
                 minProperties: 1
                 not:
                   enum:
                   - true
                   - false
-                pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
                 x-kubernetes-preserve-unknown-fields: true
                 minimum: 0
               cpuLimit:
@@ -90,13 +91,14 @@ spec:
                 maxItems: 0
                 maxLength: 32
                 maxProperties: 0
+                maximum: 1000000000000000000
                 minItems: 1
                 minProperties: 1
                 not:
                   enum:
                   - true
                   - false
-                pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
                 x-kubernetes-preserve-unknown-fields: true
                 description: The first container's limit. The same as `cpu` when absent.
                 minimum: 0
@@ -123,7 +125,7 @@ spec:
                       type: number
                       minimum: 0
                     budget:
-                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                      pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                       type: string
                       description: The mean time that a visit may take here, base latency aside.
                     port:
@@ -189,7 +191,7 @@ spec:
                       type: number
                       minimum: 0
                     budget:
-                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                      pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                       type: string
                       description: The mean time that a visit may take here, base latency aside.
                     port:

@@ -93,6 +93,9 @@ spec:
                 maximum: 1
                 minimum: 0.01
                 type: number
+                x-kubernetes-validations:
+                - rule: self >= 0.01
+                  message: must be at least 0.01
               limitHeadroom:
                 default: 0.25
                 description: A pod's CPU limit is its planned CPU times one plus this.
@@ -131,7 +134,7 @@ spec:
                       default: 0s
                       description: Time that a request needs to reach this tier.
                       maxLength: 32
-                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                      pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                       type: string
                       x-kubernetes-validations:
                       - message: must be a duration of at least 0s, with a unit, such as 50ms
@@ -174,7 +177,7 @@ spec:
                       default: 0s
                       description: One-way latency.
                       maxLength: 32
-                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                      pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                       type: string
                       x-kubernetes-validations:
                       - message: must be a duration of at least 0s, with a unit, such as 50ms
@@ -183,6 +186,7 @@ spec:
                       maxItems: 0
                       maxLength: 32
                       maxProperties: 0
+                      maximum: 1000000000000000000
                       minItems: 1
                       minProperties: 1
                       minimum: 0
@@ -190,7 +194,7 @@ spec:
                         enum:
                         - true
                         - false
-                      pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                      pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
                       x-kubernetes-preserve-unknown-fields: true
                       description: Bits a second, both directions together. Unlimited when absent.
                   required:
@@ -217,7 +221,7 @@ spec:
                   properties:
                     maxDelay:
                       maxLength: 32
-                      pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                      pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                       type: string
                       x-kubernetes-validations:
                       - message: must be a duration above 0s, with a unit, such as 50ms
@@ -252,7 +256,7 @@ spec:
                     default: 10s
                     description: Time between two rounds.
                     maxLength: 32
-                    pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                     type: string
                     x-kubernetes-validations:
                     - message: must be a duration above 0s, with a unit, such as 50ms
@@ -268,6 +272,9 @@ spec:
                     maximum: 1000
                     minimum: 0.001
                     type: number
+                    x-kubernetes-validations:
+                    - rule: self >= 0.001
+                      message: must be at least 0.001
                   adaptive:
                     default: true
                     description: Halve ε as load grows, and restore it as load falls.
@@ -285,6 +292,9 @@ spec:
                     maximum: 1000000000000.0
                     minimum: 1.0e-06
                     type: number
+                    x-kubernetes-validations:
+                    - rule: self >= 1e-06
+                      message: must be at least 1e-06
                 type: object
                 default: {}
                 description: Settings of the REShare strategy.
@@ -310,7 +320,7 @@ spec:
                     default: 30s
                     description: Time over which rates and delays are averaged. At least three scrape intervals.
                     maxLength: 32
-                    pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                     type: string
                     x-kubernetes-validations:
                     - message: must be a duration above 0s, with a unit, such as 50ms
@@ -319,7 +329,7 @@ spec:
                     default: 5s
                     description: Time between two queries.
                     maxLength: 32
-                    pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                     type: string
                     x-kubernetes-validations:
                     - message: must be a duration above 0s, with a unit, such as 50ms

@@ -54,7 +54,7 @@ spec:
               cpuPerRequest:
                 description: CPU time that one request takes. `vnfshare profile` measures it.
                 maxLength: 32
-                pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                 type: string
                 x-kubernetes-validations:
                 - message: must be a duration above 0s, with a unit, such as 50ms
@@ -66,13 +66,14 @@ spec:
                 maxItems: 0
                 maxLength: 32
                 maxProperties: 0
+                maximum: 1000000000000000000
                 minItems: 1
                 minProperties: 1
                 not:
                   enum:
                   - true
                   - false
-                pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
                 x-kubernetes-preserve-unknown-fields: true
                 minimum: 0
               idleCPU:
@@ -81,6 +82,7 @@ spec:
                 maxItems: 0
                 maxLength: 32
                 maxProperties: 0
+                maximum: 1000000000000000000
                 minItems: 1
                 minProperties: 1
                 minimum: 0
@@ -88,11 +90,11 @@ spec:
                   enum:
                   - true
                   - false
-                pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
                 x-kubernetes-preserve-unknown-fields: true
               baseLatency:
                 maxLength: 32
-                pattern: ^(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                 type: string
                 x-kubernetes-validations:
                 - message: must be a duration of at least 0s, with a unit, such as 50ms
@@ -139,13 +141,14 @@ spec:
                     maxItems: 0
                     maxLength: 32
                     maxProperties: 0
+                    maximum: 1000000000000000000
                     minItems: 1
                     minProperties: 1
                     not:
                       enum:
                       - true
                       - false
-                    pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                    pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
                     x-kubernetes-preserve-unknown-fields: true
                     minimum: 0
                   image:

@@ -73,6 +73,9 @@ def _structural(schema: Schema, definitions: Schema) -> Schema:
         schema["default"] = _without_nulls(schema["default"])
     if "exclusiveMinimum" in schema:
         schema["minimum"], schema["exclusiveMinimum"] = schema["exclusiveMinimum"], True
+    elif 0 < (least := schema.get("minimum", 0)) < 1:
+        # The API server cuts the fraction off a minimum before it compares a whole number with it.
+        schema |= rules((f"self >= {least}", f"must be at least {least:g}"))
     if "properties" in schema:
         schema.pop("additionalProperties", None)
         schema["properties"] = {name: _structural(part, definitions) for name, part in schema["properties"].items()}

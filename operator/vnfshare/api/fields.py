@@ -14,6 +14,7 @@ from vnfshare.api import limits, units
 DNS_LABEL = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"
 DNS_SUBDOMAIN = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$"
 _LONGEST_NUMBER = 32
+_LARGEST_NUMBER = 10**18
 
 
 def rules(*pairs: tuple[str, str]) -> dict[str, Any]:
@@ -35,10 +36,11 @@ def require_distinct(field: str, values: Iterable[Hashable]) -> None:
 def _duration_type(*, positive: bool) -> tuple[PlainValidator, WithJsonSchema]:
     def check(value: object) -> str:
         if not isinstance(value, str):
-            raise ValueError(f"{value!r} has no unit: write a duration such as 500us, 50ms or 2h")
+            fault = "has no unit" if type(value) in (int, float) else "is not a duration"
+            raise ValueError(f"{value!r:.80} {fault}: write a duration such as 500us, 50ms or 2h")
         if len(value) > _LONGEST_NUMBER:
             raise ValueError(f"longer than {_LONGEST_NUMBER} characters")
-        if units.parse_duration(value) < 1e-9 and positive:
+        if units.parse_duration(value) < 1e-6 and positive and units.is_zero_in_go(value):
             raise ValueError("must be above 0s")
         return value
 
@@ -51,10 +53,13 @@ def _duration_type(*, positive: bool) -> tuple[PlainValidator, WithJsonSchema]:
 def _quantity_type(*, positive: bool) -> tuple[PlainValidator, WithJsonSchema]:
     def check(value: object) -> str | float:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise ValueError(f"{value!r} is not a quantity: write a number such as 0.5, 250m or 10G")
+            raise ValueError(f"{value!r:.80} is not a quantity: write a number such as 0.5, 250m or 10G")
         if len(str(value)) > _LONGEST_NUMBER:
             raise ValueError(f"longer than {_LONGEST_NUMBER} characters")
-        if units.parse_quantity(value) == 0 and positive:
+        if not isinstance(value, str) and value > _LARGEST_NUMBER:
+            raise ValueError(f"must be at most {_LARGEST_NUMBER:g}")
+        units.parse_quantity(value)
+        if positive and not re.fullmatch(units.POSITIVE_QUANTITY_PATTERN, str(value)):
             raise ValueError("must be above 0")
         return value
 
@@ -65,6 +70,7 @@ def _quantity_type(*, positive: bool) -> tuple[PlainValidator, WithJsonSchema]:
         "pattern": units.POSITIVE_QUANTITY_PATTERN if positive else units.QUANTITY_PATTERN,
         "maxLength": _LONGEST_NUMBER,
         "exclusiveMinimum" if positive else "minimum": 0,
+        "maximum": _LARGEST_NUMBER,
         "not": {"enum": [True, False]},
         **{"minProperties": 1, "maxProperties": 0, "minItems": 1, "maxItems": 0},
     }
@@ -81,8 +87,8 @@ def _finite_json(value: dict[str, Any]) -> dict[str, Any]:
 
 Duration = Annotated[str, *_duration_type(positive=False)]
 PositiveDuration = Annotated[str, *_duration_type(positive=True)]
-Quantity = Annotated[str | float, *_quantity_type(positive=False)]
-PositiveQuantity = Annotated[str | float, *_quantity_type(positive=True)]
+Quantity = Annotated[str | int | float, *_quantity_type(positive=False)]
+PositiveQuantity = Annotated[str | int | float, *_quantity_type(positive=True)]
 Label = Annotated[str, Field(pattern=DNS_LABEL, max_length=63)]
 Name = Annotated[str, Field(pattern=DNS_SUBDOMAIN, max_length=63)]
 Site = Annotated[str, Field(min_length=1, max_length=253)]

@@ -19,3 +19,9 @@ RELEASE = f"{GROUP}/release"
 PAUSED = f"{GROUP}/paused"
 FLOWS_DIGEST = f"{GROUP}/flows-digest"
 TEMPLATE_DIGEST = f"{GROUP}/template-digest"
+# On a pod: the CPU that it was created with, and the ports of the template that it was created from.
+FIRST_SIZE = f"{GROUP}/first-size"
+PORTS = f"{GROUP}/ports"
+# In a ReplicaSet's template: the generation that the operator wrote, and a digest of what it wrote.
+WRITTEN = f"{GROUP}/written"
+SERVED_BY = f"{GROUP}/served-by"

@@ -5,14 +5,15 @@ import re
 from decimal import Decimal
 from functools import lru_cache
 
-_SECONDS = {"ns": "1e-9", "us": "1e-6", "µs": "1e-6", "ms": "1e-3", "s": "1", "m": "60", "h": "3600"}
+_SECONDS = {"ns": "1e-9", "us": "1e-6", "ms": "1e-3", "s": "1", "m": "60", "h": "3600"}
+_SECONDS |= {"\N{MICRO SIGN}s": "1e-6", "\N{GREEK SMALL LETTER MU}s": "1e-6"}
 _DECIMAL = r"([0-9]+(\.[0-9]*)?|\.[0-9]+)"
 _NONZERO = r"(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)"
-_SUFFIX = r"([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?"
+_SUFFIX = r"([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?"
 _FACTORS = {suffix: Decimal(1000) ** power for power, suffix in enumerate("num.kMGTPE", -3) if suffix != "."}
 _FACTORS |= {f"{prefix}i": Decimal(1024) ** power for power, prefix in enumerate("KMGTPE", 1)}
 
-DURATION_PATTERN = rf"^(0|({_DECIMAL}(ns|us|µs|ms|s|m|h))+)$"
+DURATION_PATTERN = rf"^\+?(0|({_DECIMAL}({'|'.join(_SECONDS)}))+)$"
 QUANTITY_PATTERN = rf"^\+?{_DECIMAL}{_SUFFIX}$"
 POSITIVE_QUANTITY_PATTERN = rf"^\+?{_NONZERO}{_SUFFIX}$"
 LONGEST_DURATION = 2**63 / 1e9  # Go counts nanoseconds in 64 bits
@@ -23,11 +24,19 @@ def parse_duration(text: str) -> float:
     """Seconds in a Go duration such as `1.5s` or `1h30m`."""
     if not re.fullmatch(DURATION_PATTERN, text):
         raise ValueError(f"{text!r} is not a duration: write a number with a unit, such as 500us, 50ms or 2h")
-    parts = re.findall(r"([0-9.]+)([^0-9.]+)", text)
-    seconds = float(sum(Decimal(number) * Decimal(_SECONDS[unit]) for number, unit in parts))
+    seconds = float(sum(_parts(text)))
     if seconds >= LONGEST_DURATION:
         raise ValueError(f"{text!r} is longer than a duration can be (292 years)")
     return seconds
+
+
+def is_zero_in_go(text: str) -> bool:
+    """Go drops fractions of a nanosecond from each part of a duration."""
+    return all(part < Decimal(_SECONDS["ns"]) for part in _parts(text))
+
+
+def _parts(text: str) -> list[Decimal]:
+    return [Decimal(number) * Decimal(_SECONDS[unit]) for number, unit in re.findall(r"([0-9.]+)([^0-9.]+)", text)]
 
 
 def format_duration(seconds: float, digits: int = 4) -> str:
