@@ -84,42 +84,51 @@ class Cluster:
             if not query["continue"]:
                 return
 
-    def _request(self, path: str, query: dict[str, Any]) -> dict[str, Any]:
+    def send(self, method: str, path: str, query: dict[str, Any] | None = None, body: Any = None) -> bytes:
+        """The body of a successful answer. `body` is sent as JSON."""
         from kubernetes.client import ApiException
         from urllib3.exceptions import HTTPError
 
-        client, headers = self.api_client, {"Accept": "application/json"}
-        request = client.param_serialize("GET", path, None, list(query.items()), headers, auth_settings=["BearerToken"])
+        client, headers = self.api_client, {"Accept": "application/json, */*", "Content-Type": "application/json"}
+        pairs = list((query or {}).items())
+        request = client.param_serialize(method, path, None, pairs, headers, body, auth_settings=["BearerToken"])
         try:
             response = client.call_api(*request, _request_timeout=_TIMEOUTS)
-            body = response.read()
+            answer: bytes = response.read()
         except (HTTPError, ApiException, OSError) as error:
             cause = getattr(error, "reason", error)
             cause = getattr(cause, "__cause__", None) or cause
             raise Failure(f"cannot reach {client.configuration.host}: {cause}") from None
-        return _answer(path, response.status, body)
+        if response.status // 100 != 2:
+            raise _failure(path, response.status, answer)
+        return answer
+
+    def _request(self, path: str, query: dict[str, Any]) -> dict[str, Any]:
+        if answer := _json_object(self.send("GET", path, query)):
+            return answer
+        raise Failure(f"{self.api_client.configuration.host} did not answer as an API server does")
 
 
 def _path(api: str, namespace: str | None, plural: str) -> str:
     return f"{api}/namespaces/{quote(namespace, safe='')}/{plural}" if namespace else f"{api}/{plural}"
 
 
-def _answer(path: str, status: int, body: bytes) -> dict[str, Any]:
+def _json_object(body: bytes) -> dict[str, Any]:
     try:
         answer = orjson.loads(body)
     except orjson.JSONDecodeError:
-        answer = None
-    if status == 200 and isinstance(answer, dict):
-        return answer
-    answer = answer if isinstance(answer, dict) else {}
+        return {}
+    return answer if isinstance(answer, dict) else {}
+
+
+def _failure(path: str, status: int, body: bytes) -> Failure:
+    answer = _json_object(body)
     if status == 404 and path.startswith(OURS) and not answer.get("details"):
-        raise Failure("the cluster does not have vnfshare's CRDs; install the chart, or apply `vnfshare crds`")
+        return Failure("the cluster does not have vnfshare's CRDs; install the chart, or apply `vnfshare crds`")
     message = answer.get("message") or body[:200].decode(errors="replace").strip()
-    if status == 403:
-        raise Forbidden(message)
-    if status == 404:
-        raise NotFound(message)
-    raise Failure(f"the API server answered {status}: {message}")
+    if status in (403, 404):
+        return Forbidden(message) if status == 403 else NotFound(message)
+    return Failure(f"the API server answered {status}: {message}")
 
 
 def cluster_options(function: Callable[..., Any]) -> Callable[..., Any]:
