@@ -14,6 +14,7 @@ from vnfshare.model.alone import Lone, least_parts, lone_budgets
 from vnfshare.model.entities import Isolation, Pool, Priorities, Service, Tier, Vnf, VnfType
 from vnfshare.model.instance import MIN_MILLICORES
 from vnfshare.model.plan import Plan
+from vnfshare.model.sizing import whole_millicores
 
 _SLACK = 1 + 1e-6  # wider than the verifier's tolerance, so that the bound holds for whatever it accepts
 

@@ -167,6 +167,15 @@ class Pool:
             for name, kind in self.types.items()
         }
 
+    @cached_property
+    def tiers_for(self) -> dict[str, dict[Tier, list[Node]]]:
+        """By type and tier: the nodes on which it may start."""
+        tiers: dict[str, dict[Tier, list[Node]]] = {name: {} for name in self.types}
+        for name, zones in self.zones_for.items():
+            for (_, tier), nodes in zones.items():
+                tiers[name].setdefault(tier, []).extend(nodes)
+        return tiers
+
     def capacity_of(self, node: str, resource: str) -> float:
         return self.capacity.get(node, {}).get(resource, 1 if resource.startswith(EXCLUSIVE) else 0)
 

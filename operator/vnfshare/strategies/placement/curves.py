@@ -1,0 +1,95 @@
+"""How fast one more flow can be served on an instance, for each amount of CPU, while the others keep their budgets."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vnfshare.model.entities import Pool, Priorities, Queueing, VnfType
+from vnfshare.model.instance import Flow
+from vnfshare.model.sizing import least_millicores
+
+# Millicores above the least: fine where time falls fast, coarse beyond.
+_STEPS = [0, *sorted({round(1.4**power) for power in range(56)})]
+_ROUNDING = 1 + 1e-9
+_WHOLE_LEVEL_POINTS = 7
+
+
+class Curve(NamedTuple):
+    """Rising sizes in millicores, each with the falling time that it gives the flow."""
+
+    sizes: list[int]
+    times: list[float]
+
+
+def curve(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, most: int) -> Curve | None:
+    """The curve from the flow's budget, its longest useful time, down to what `most` millicores give."""
+    least = least_millicores(pool, kind, [*others, flow])
+    if least > most:
+        return None
+    priorities = pool.priorities_of(kind) if others else Priorities.NONE
+    if priorities in (Priorities.PER_VNF, Priorities.PER_SERVICE):
+        return _sampled(pool, kind, others, flow, least, most)
+    sizes = [least + step for step in _STEPS[: bisect_left(_STEPS, most - least)]] + [most]
+    rates = (np.array(sizes) / 1000 - kind.idle_cores) / kind.work
+    if priorities is Priorities.NONE:
+        spare = rates - (sum([other.rate for other in others]) + flow.rate)
+        times = _ROUNDING / np.maximum(spare, 1 / flow.budget)
+    else:
+        times = _ROUNDING * _least_times(kind.queueing, others, flow.rate, rates)
+    return _convex(sizes, times.tolist())
+
+
+def _least_times(queueing: Queueing, others: Sequence[Flow], rate: float, mus: np.ndarray) -> np.ndarray:
+    """The conservation law, for the new flow together with each prefix of the others by budget."""
+    budgets, rates = np.array([(0.0, 0.0), *sorted([(other.budget, other.rate) for other in others])]).T
+    loads, waiting, mu = rates.cumsum() + rate, (rates * budgets).cumsum(), mus[:, None]
+    needed = loads / np.maximum(mu - loads, 1e-300)
+    if queueing is Queueing.NON_PREEMPTIVE:
+        needed = (loads + loads[-1] * needed) / mu
+    least: np.ndarray = (needed - waiting).max(axis=1) / rate
+    return least
+
+
+def _sampled(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, least: int, most: int) -> Curve:
+    """Whole levels have no closed form, so a few budgets are sized, up to the best that mixed levels could give."""
+    best = float(_least_times(kind.queueing, others, flow.rate, np.array([kind.service_rate(most)]))[0]) * _ROUNDING
+    points, failed = [(least, flow.budget)], None
+
+    def try_budget(budget: float) -> None:
+        nonlocal failed
+        size = least_millicores(pool, kind, [*others, flow._replace(budget=budget)])
+        if size > most:
+            failed = budget
+        else:
+            points.append((size, budget))
+
+    for budget in np.geomspace(flow.budget, min(best, flow.budget), _WHOLE_LEVEL_POINTS)[1:].tolist():
+        if failed is None:
+            try_budget(budget)
+    for _ in range(3):
+        if failed is not None:
+            try_budget(math.sqrt(failed * points[-1][1]))
+    return _convex([size for size, _ in points], [time for _, time in points])
+
+
+def _convex(all_sizes: list[int], all_times: list[float]) -> Curve:
+    """Only the points at which a further millicore buys less time than the one before."""
+    sizes: list[int] = []
+    times: list[float] = []
+    for size, time in zip(all_sizes, all_times, strict=True):
+        if times and time >= times[-1]:
+            continue
+        while sizes and (
+            size <= sizes[-1]
+            or (
+                len(sizes) > 1
+                and (sizes[-1] - sizes[-2]) * (times[-1] - time) >= (size - sizes[-1]) * (times[-2] - times[-1])
+            )
+        ):
+            del sizes[-1], times[-1]
+        sizes.append(size)
+        times.append(time)
+    return Curve(sizes, times)

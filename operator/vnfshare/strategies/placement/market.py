@@ -1,0 +1,156 @@
+"""Collect the offers for a service's flows."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+from vnfshare.model.entities import FlowKey, Isolation, Node, Service, Tier, VnfType
+from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.plan import Plan
+from vnfshare.strategies.placement.curves import Curve, curve
+from vnfshare.strategies.placement.nodes import misfit, most_room, regions
+from vnfshare.strategies.placement.offers import Offer, Part
+from vnfshare.strategies.placement.pressure import millicores_with
+
+_INSTANCES_TO_RANK = 24
+_LEAST_PRICE = 1e-12  # so that even free CPU is not wasted
+# Nudges, as parts of an instance's cost: too small to outweigh a real saving.
+_STAY = 1e-3
+_FILL = 1e-4
+_FIT = 1e-3
+
+
+@dataclass(frozen=True)
+class Terms:
+    share: bool = True
+    foresight: bool = True
+    """Count on later flows to share an instance's fixed cost, the more so the busier its type is."""
+    breadth: int = 2
+    """Offers to join for each VNF, in each group of like nodes."""
+    homes: Mapping[FlowKey, Sequence[Instance]] = field(default_factory=dict)
+    """Where a VNF ran until now. It prefers to stay, and must if its type is not movable."""
+    avoid: Collection[str] = ()
+    """Instances that are not to be joined."""
+
+
+class Market:
+    def __init__(self, plan: Plan, service: Service, terms: Terms) -> None:
+        self.plan, self.service, self.terms = plan, service, terms
+        self._lone_curves: dict[tuple[FlowKey, int, int], Curve | None] = {}
+
+    def grows(self, kind: VnfType) -> bool:
+        """Whether a new instance may later get other services' flows."""
+        return self.terms.share and kind.shareable and self.service.isolation is not Isolation.DEDICATED
+
+    def offers(self, part: Part) -> list[Offer]:
+        plan, homes = self.plan, self.terms.homes.get(part.vnf.key, ())
+        running = [plan.instances[home.name] for home in homes if home.name in plan.instances]
+        offers = [self.join(part, instance) for instance in running]
+        offers += [self.start(part, [home.node]) for home in homes if home.name not in plan.instances]
+        if part.kind.movable or len(homes) < part.count_of_parts:
+            groups = [nodes for nodes in regions(plan.pool, part.vnf) if nodes[0].tier.latency < self._most_latency]
+            offers += [self.start(part, nodes) for nodes in groups]
+            for instances in self._joinable(part) if self.grows(part.kind) else ():
+                offers += self._best_joins(part, [each for each in instances if each not in running])
+        return [offer for offer in offers if offer]
+
+    def join(self, part: Part, instance: Instance) -> Offer | None:
+        plan, tier = self.plan, instance.node.tier
+        if instance.name in self.terms.avoid or not plan.may_join(instance, self.service, part.vnf):
+            return None
+        points = curve(plan.pool, part.kind, instance.flows, self._flow(part), plan.room_to_grow(instance))
+        if points is None:
+            return None
+        price = self._price(part.kind, tier)
+        nudge = _FILL * points.sizes[0] / part.kind.max_millicores + _STAY * self._is_home(
+            part, instance.node, instance
+        )
+        return Offer(part, instance, [instance.node], points, -price * instance.millicores - nudge * _unit(tier), price)
+
+    def start(self, part: Part, nodes: Sequence[Node]) -> Offer | None:
+        plan, kind, node = self.plan, part.kind, nodes[0]
+        if part.vnf.site not in (None, node.site):
+            return None
+        key = part.vnf.key, part.count_of_parts, most_room(plan, kind, nodes)
+        if key not in self._lone_curves:
+            self._lone_curves[key] = curve(plan.pool, kind, (), self._flow(part), key[2])
+        if (points := self._lone_curves[key]) is None:
+            return None
+        nudge = -_STAY * (len(nodes) == 1 and self._is_home(part, node, None))
+        if plan.pool.network and len(nodes) == 1:
+            nudge += _FIT * misfit(plan, kind, node, points.sizes[0], grows=self.grows(kind))
+        price = self._price(kind, node.tier)
+        fixed = node.tier.instance_cost * (1 - self._shared_part(kind)) + (nudge + 2 * _STAY) * _unit(node.tier)
+        return Offer(part, None, nodes, points, fixed, price)
+
+    @property
+    def _most_latency(self) -> float:
+        by_tier = self.service.entry_site is None or not self.plan.pool.network
+        return self.service.max_delay if by_tier else float("inf")
+
+    def _flow(self, part: Part) -> Flow:
+        return Flow(self.service, part.vnf, part.rate, part.longest)
+
+    def _is_home(self, part: Part, node: Node, instance: Instance | None) -> bool:
+        homes = self.terms.homes.get(part.vnf.key, ())
+        return any(home.name == instance.name if instance else home.node is node for home in homes)
+
+    def _shared_part(self, kind: VnfType) -> float:
+        """How much of an instance's fixed cost is charged by the millicore, and not to the flow that starts it.
+
+        Charging it all to the first flow would keep every later one in a dear tier, once instances are open there.
+        """
+        if not (self.terms.foresight and self.grows(kind)):
+            return 0.0
+        count = len(self.plan.by_type[kind.name])
+        return min(0.8, max(0, count - 1) / (count + 1))
+
+    def _price(self, kind: VnfType, tier: Tier) -> float:
+        """Of a millicore."""
+        shared = self._shared_part(kind) * tier.instance_cost / kind.max_millicores
+        return max(tier.cpu_cost / 1000 + shared, _LEAST_PRICE)
+
+    def _joinable(self, part: Part) -> Iterable[list[Instance]]:
+        """Instances that have room for the load at least, by region."""
+        plan, most_latency = self.plan, self._most_latency
+        most_rate = part.kind.max_rate * plan.pool.max_utilization - part.rate
+        by_site = bool(plan.pool.network)
+        groups: defaultdict[tuple[str, str], list[Instance]] = defaultdict(list)
+        for instance in [each for each in plan.by_type[part.kind.name].values() if each.rate <= most_rate]:
+            node = instance.node
+            if node.tier.latency < most_latency and part.vnf.site in (None, node.site):
+                groups[node.site if by_site else "", node.tier.name].append(instance)
+        return groups.values()
+
+    def _best_joins(self, part: Part, instances: list[Instance]) -> list[Offer]:
+        """The few that a quick estimate finds cheapest, and the emptiest, which can be the fastest."""
+        plan, wanted = self.plan, self.terms.breadth + part.count_of_parts - 1
+        instances = [each for each in instances if len(each.flows) < each.type.max_flows]
+        if len(instances) > _INSTANCES_TO_RANK * wanted:
+            instances = [each for each in instances if each.may_serve(self.service)]
+            instances = heapq.nsmallest(_INSTANCES_TO_RANK * wanted, instances, key=attrgetter("rate"))
+        if len(instances) > wanted:
+            likely = part.longest / max(1, len(self.service.vnfs) - 1)
+
+            def estimate(instance: Instance) -> tuple[bool, float]:
+                size = millicores_with(plan.pool, instance, part.rate, likely)
+                if size > plan.room_to_grow(instance):
+                    return True, size
+                return False, size - instance.millicores - instance.millicores / 50
+
+            instances.sort(key=estimate)
+        offers: list[Offer] = []
+        for instance in instances:
+            if len(offers) < wanted and (offer := self.join(part, instance)):
+                offers.append(offer)
+        if len(instances) > wanted:
+            emptiest = min(instances, key=attrgetter("millicores"))
+            if all(offer.instance is not emptiest for offer in offers) and (offer := self.join(part, emptiest)):
+                offers.append(offer)
+        return offers
+
+
+def _unit(tier: Tier) -> float:
+    return tier.instance_cost or tier.cpu_cost / 10 or 1e-6

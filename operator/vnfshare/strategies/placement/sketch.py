@@ -1,0 +1,70 @@
+"""Estimate the best way to serve a service, as if its VNFs did not compete for room.
+
+Give a second of delay a price, the urgency, and each VNF can choose its offer and speed by itself. The
+right urgency is the least at which their choices meet the target.
+"""
+
+import math
+from typing import NamedTuple
+
+from vnfshare.strategies.placement.offers import Offer, split
+from vnfshare.strategies.placement.terrain import Offers, Terrain
+
+_HALVINGS = 7
+
+
+class Sketch(NamedTuple):
+    cost: float
+    """Infinite if no choice met the target, though a search still may find one."""
+    offers: Offers
+    time: float
+    """For queues and the network between sites."""
+    choosing: float
+    """The urgency at which to rank offers."""
+    sizing: float
+    """The urgency at which the best choice meets the target."""
+
+
+def sketches(terrain: Terrain, offers: Offers, time: float) -> list[Sketch]:
+    """One for each access latency that the tiers allow, cheapest first. `time` is the target less base latencies."""
+    found = []
+    for access in _access_latencies(terrain, offers):
+        within = offers if terrain.entry is not None else _within(offers, access)
+        if sum(min(each.visits * each.times[-1] for each in some) for some in within.values()) <= time - access:
+            found.append(_sketch(terrain, within, time - access))
+    return sorted(found, key=lambda sketch: sketch.cost)
+
+
+def _access_latencies(terrain: Terrain, offers: Offers) -> list[float]:
+    if terrain.entry is not None:
+        return [0.0]
+    latencies = [{offer.node.tier.latency for offer in some} for some in offers.values()]
+    least = max(map(min, latencies))
+    return sorted(latency for latency in set().union(*latencies) if latency >= least)
+
+
+def _within(offers: Offers, access: float) -> Offers:
+    return {key: [offer for offer in some if offer.node.tier.latency <= access] for key, some in offers.items()}
+
+
+def _sketch(terrain: Terrain, offers: Offers, time: float) -> Sketch:
+    scale = sum(max(each.node.tier.cost(each.sizes[0]) for each in some) for some in offers.values()) or 1e-6
+    low, high = 1e-6 * scale / time, 1e4 * scale / time
+    choices: dict[tuple[Offer, ...], tuple[float, float]] = {}
+
+    def meets_target(urgency: float) -> bool:
+        chosen, travel = terrain.best(offers, urgency)
+        choices[tuple(chosen)] = urgency, travel
+        return travel + sum(each.part.vnf.visits * each.times[each.point(urgency)] for each in chosen) <= time
+
+    if not meets_target(low):
+        for _ in range(_HALVINGS):
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if meets_target(middle) else (middle, high)
+    # A choice that is too slow at its own urgency may still be the cheapest, when run faster.
+    best = Sketch(math.inf, offers, time, high, high)
+    for chosen, (urgency, travel) in choices.items():
+        parts = [offer for offer in chosen for _ in range(offer.part.count_of_parts)]
+        if travel < time and (budgets := split(parts, time - travel)) and budgets.cost < best.cost:
+            best = Sketch(budgets.cost, offers, time, urgency, budgets.urgency)
+    return best
