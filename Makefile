@@ -15,7 +15,7 @@ test: setup ## Run all tests, or those that ARGS names
 	$(BIN)/pytest $(ARGS)
 
 demo: venv ## Start a cluster with the operator and the smart-city example
-	$(BIN)/python -m testbed demo
+	$(BIN)/python -m testbed demo $(ARGS)
 
 demo-down: venv ## Stop the demo's cluster
 	$(BIN)/python -m testbed demo-down

@@ -1,13 +1,12 @@
 """`python -m testbed`: the local cluster from a shell."""
 
 import os
-import shlex
 import subprocess
 from pathlib import Path
 
 import click
 
-from testbed import Cluster, UnavailableError, machine, programs
+from testbed import Cluster, UnavailableError, demo, machine, programs
 
 _FOLDER = click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 
@@ -30,8 +29,7 @@ def build() -> None:
 def up(folder: Path, nodes: int) -> None:
     """Start a cluster in a new FOLDER. It runs until `down`."""
     cluster = Cluster.start(nodes, folder, detached=True)
-    tools = ":".join(shlex.quote(str(programs.path(name).parent)) for name in ("kubectl", "helm"))
-    click.echo(f'export KUBECONFIG={shlex.quote(str(cluster.kubeconfig))} PATH={tools}:"$PATH"')
+    click.echo(f"To use the cluster from this shell:\n\n    {cluster.shell_setup()}")
 
 
 @main.command()
@@ -49,6 +47,19 @@ def inside(folder: Path, command: tuple[str, ...]) -> None:
     cluster = Cluster(folder)
     words = cluster.inside(*command)
     os.execvpe(words[0], words, cluster.env)
+
+
+@main.command("demo")
+@click.option("--cluster", type=click.Choice(list(demo.CLUSTERS)), help="By default, the first that can run here.")
+def demo_up(cluster: str | None) -> None:
+    """Run the operator and the smart-city example, in place of any earlier demo."""
+    demo.up(demo.default_folder(), cluster or demo.best_cluster())
+
+
+@main.command()
+def demo_down() -> None:
+    """Stop the demo's cluster."""
+    demo.down(demo.default_folder())
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """kubectl and Helm, bound to one kubeconfig."""
 
 import json
+import shlex
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,14 @@ class Client:
             "PATH": f"{programs.path('kubectl').parent}:{env['PATH']}",
             **{f"HELM_{kind}_HOME": str(own / "helm") for kind in ("CACHE", "CONFIG", "DATA")},
         }
+
+    def shell_setup(self) -> str:
+        """The command that points a shell at this cluster, with kubectl, Helm and vnfshare on its PATH."""
+        folders = [*(programs.path(name).parent for name in ("kubectl", "helm")), Path(sys.executable).parent]
+        path = shlex.quote(":".join(map(str, folders)))
+        script = self.kubeconfig.with_name("activate")
+        script.write_text(f'export KUBECONFIG={shlex.quote(str(self.kubeconfig))}\nexport PATH={path}:"$PATH"\n')
+        return f". {shlex.quote(str(script))}"
 
     def kubectl(self, *args: Argument, input: str | None = None) -> str:
         """Return what kubectl prints, or raise CommandError."""

@@ -31,7 +31,7 @@ class Cluster(Client):
         self.layout = Layout.read(folder.resolve())
         super().__init__(self.layout.kubeconfig)
         self._keeper: subprocess.Popen[bytes] | None = None
-        self._loaded: set[Image] = set()
+        self._loaded: dict[str, Image] = {}
 
     @classmethod
     def start(cls, real_nodes: int = 0, folder: Path | None = None, detached: bool = False) -> Self:
@@ -124,10 +124,10 @@ class Cluster(Client):
         if not self.real_nodes:
             raise UnavailableError("only real nodes run images")
         image = image.named(name or image.name)
-        if image not in self._loaded:
+        if self._loaded.get(image.name) != image:
             for node in self.layout.nodes:
                 image.import_into(node.containerd_socket)
-            self._loaded.add(image)
+            self._loaded[image.name] = image
         return image.name
 
     def inside(self, *command: Argument) -> list[str]:

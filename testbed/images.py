@@ -15,6 +15,9 @@ from testbed.commands import output_of
 from testbed.layers import Image, layer
 from testbed.layout import PAUSE_IMAGE
 
+# The name by which the examples ask for the reference VNF.
+EXAMPLES_IMAGE = "vnfshare:dev"
+
 _PYTHON = Path(sys.executable).resolve()
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _NOT_AT_RUN_TIME = ("site-packages", "test", "idlelib", "*tkinter*", "ensurepip", "lib2to3", "config-*", "*.opt-?.pyc")
@@ -30,15 +33,16 @@ def pause() -> Image:
 
 
 def haproxy() -> Image:
+    """Under the name that a gate asks for by default."""
     program = machine.installed("haproxy")
     own = layer("haproxy", [program], lambda root: _add_program(root, program, "usr/local/sbin/haproxy"))
     command = ("haproxy", "-f", "/usr/local/etc/haproxy/haproxy.cfg")
-    return Image("testbed.invalid/haproxy:1", (_shell(), own), command=command, user="99:99")
+    return Image("haproxy:2.6", (_shell(), own), command=command, user="99:99")
 
 
 def python() -> Image:
     """Python and the vnfshare package without its dependencies, which is enough for the reference VNF."""
-    return Image("testbed.invalid/python:1", (_shell(), _python(), _package()), command=("python",), user=_NON_ROOT)
+    return Image(EXAMPLES_IMAGE, (_shell(), _python(), _package()), command=("python",), user=_NON_ROOT)
 
 
 def operator() -> Image:

@@ -23,6 +23,7 @@ _CONTAINERD = "github.com/containerd/containerd/v2"
 _SOURCES = {
     "etcd": ("go.etcd.io/etcd/server/v3", ""),
     "helm": ("helm.sh/helm/v4", "/cmd/helm"),
+    "kind": ("sigs.k8s.io/kind", ""),
     "kwok": (_KWOK, "/cmd/kwok"),
     **{name: (_CONTAINERD, f"/cmd/{name}") for name in ("containerd", "containerd-shim-runc-v2", "ctr")},
     **{

@@ -1,0 +1,21 @@
+# One image for the operator, the command line and the reference VNF.
+ARG BASE=python:3.11-slim
+
+FROM ${BASE} AS build
+RUN pip install --no-cache-dir uv==0.13.15
+ENV UV_PROJECT_ENVIRONMENT=/opt/vnfshare UV_COMPILE_BYTECODE=1 UV_NO_CACHE=1 UV_PYTHON_DOWNLOADS=never
+WORKDIR /source
+# The dependencies come first, since they change far less often than the code.
+COPY pyproject.toml uv.lock ./
+RUN uv sync --locked --no-dev --no-install-project
+COPY README.md LICENSE ./
+COPY operator operator
+RUN uv sync --locked --no-dev --no-editable
+
+FROM ${BASE}
+COPY --from=build /opt/vnfshare /opt/vnfshare
+ENV PATH=/opt/vnfshare/bin:$PATH PYTHONUNBUFFERED=1
+USER 65532:65532
+EXPOSE 8080
+ENTRYPOINT ["vnfshare"]
+CMD ["run"]

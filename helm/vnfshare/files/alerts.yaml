@@ -1,0 +1,67 @@
+# `max by` drops the labels of the operator's pod, so that an alert outlasts a change of leader.
+groups:
+  - name: vnfshare
+    rules:
+      - alert: VnfshareNoLeader
+        expr: max by (job) (vnfshare_leader) == 0 or absent(vnfshare_leader)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No vnfshare operator leads. Functions keep running, but no change is acted on.
+          runbook: Read the events and logs of the operator's pods, and check that they can reach the API server.
+
+      - alert: VnfshareErrors
+        expr: sum by (job, stage) (rate(vnfshare_errors_total[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The operator keeps failing at the stage {{ $labels.stage }}.
+          runbook: The leader's log names the object and the cause. Look for quotas, webhooks and missing rights.
+
+      - alert: VnfshareSlowDecisions
+        expr: >-
+          sum by (pool) (rate(vnfshare_decision_duration_seconds_sum[10m]))
+          / sum by (pool) (rate(vnfshare_decision_duration_seconds_count[10m])) > 5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A decision in the pool {{ $labels.pool }} takes {{ $value | humanizeDuration }} on average.
+          runbook: Give the operator more CPU, switch the pool to the Hybrid strategy, or divide it.
+
+      - alert: VnfshareServicesPending
+        expr: max by (pool) (vnfshare_pool_services{state="pending"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The pool {{ $labels.pool }} has not admitted {{ $value }} of its services.
+          runbook: Find them with `kubectl get networkservices -A`. `kubectl vnfshare explain` says what would fit.
+
+      - alert: VnfshareServiceNotReady
+        expr: >-
+          max by (pool, namespace, service) (vnfshare_service_ready) == 0
+          and max by (pool, namespace, service) (vnfshare_service_admitted) == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.service }} is admitted, but its pods are not ready."
+          runbook: The service's Ready condition, in `kubectl describe networkservice`, says what holds its pods up.
+
+      - alert: VnfshareDelayAboveTarget
+        expr: >-
+          max by (pool, namespace, service) (vnfshare_service_measured_delay_seconds)
+          > max by (pool, namespace, service) (vnfshare_service_target_delay_seconds)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.service }} misses its target, at {{ $value | humanizeDuration }}."
+          runbook: >-
+            If the measured rate exceeds the planned one, raise `rate` or set `followLoad`.
+            If not, check the types' cpuPerRequest with `vnfshare profile`.
+
+      - alert: VnfshareRequestsRefused
+        expr: sum by (vnfpool, networkservice, vnf) (rate(vnfshare_flow_refused_total[2m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The VNF {{ $labels.vnf }} of {{ $labels.networkservice }} refuses requests.
+          runbook: Its queue is full. Find which service on the instance sends more than its `rate`, and raise that.

@@ -1,0 +1,33 @@
+{{- define "vnfshare.name" -}}
+{{- ternary .Release.Name (printf "%s-vnfshare" .Release.Name) (contains "vnfshare" .Release.Name) -}}
+{{- end }}
+
+{{- define "vnfshare.functionNamespace" -}}
+{{- .Values.functionNamespace | default .Release.Namespace | quote -}}
+{{- end }}
+
+{{- define "vnfshare.selector" -}}
+app.kubernetes.io/name: vnfshare
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end }}
+
+{{- define "vnfshare.labels" -}}
+{{ include "vnfshare.selector" . }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+{{- end }}
+
+{{/* The metadata of an object in the release's namespace. Its labels come last, so that more can follow. */}}
+{{- define "vnfshare.metadata" -}}
+name: {{ include "vnfshare.name" . }}
+namespace: {{ .Release.Namespace | quote }}
+labels:
+  {{- include "vnfshare.labels" . | nindent 2 }}
+{{- end }}
+
+{{- define "vnfshare.monitoringMetadata" -}}
+{{ include "vnfshare.metadata" . }}
+{{- with .Values.monitoring.labels }}
+{{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,57 @@
+{{- with .Values.monitoring.serviceMonitor }}
+{{- if .enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: ServiceMonitor
+metadata:
+  {{- include "vnfshare.monitoringMetadata" $ | nindent 2 }}
+spec:
+  selector:
+    matchLabels:
+      {{- include "vnfshare.selector" $ | nindent 6 }}
+  endpoints:
+    - port: metrics
+      interval: {{ .interval }}
+      # The labels `namespace` and `service` name a NetworkService, and must not become the operator's own.
+      honorLabels: true
+{{- end }}
+{{- end }}
+{{- with .Values.monitoring.podMonitor }}
+{{- if .enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
+  {{- include "vnfshare.monitoringMetadata" $ | nindent 2 }}
+spec:
+  namespaceSelector:
+    matchNames: [{{ include "vnfshare.functionNamespace" $ }}]
+  selector:
+    matchExpressions:
+      - {key: vnfshare.io/instance, operator: Exists}
+  podMetricsEndpoints:
+    - port: vnfshare-flows
+      interval: {{ .interval }}
+{{- end }}
+{{- end }}
+{{- if .Values.monitoring.prometheusRule.enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  {{- include "vnfshare.monitoringMetadata" . | nindent 2 }}
+spec:
+  {{- .Files.Get "files/alerts.yaml" | nindent 2 }}
+{{- end }}
+{{- if .Values.monitoring.dashboard.enabled }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ include "vnfshare.name" . }}-dashboard
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- merge (include "vnfshare.labels" . | fromYaml) .Values.monitoring.dashboard.labels | toYaml | nindent 4 }}
+data:
+  vnfshare.json: {{ .Files.Get "files/dashboard.json" | quote }}
+{{- end }}

@@ -1,0 +1,76 @@
+image:
+  # Build it from the repository's Dockerfile, and push it where your nodes can pull it.
+  repository: vnfshare
+  # The chart's appVersion when empty.
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# One replica decides, and the others stand by.
+replicas: 2
+
+# The namespace in which the functions run. It must exist, and serve no other release. The release's own when empty.
+functionNamespace: ""
+
+# Run only the pools labelled vnfshare.io/release with this value. When empty: the pools with no such label.
+poolRelease: ""
+
+# Make `kubectl drain` wait until the operator has moved a node's instances, so that no service is interrupted.
+holdDrains: true
+
+# No CPU limit, since throttling would hold up decisions and the renewal of the Lease.
+resources:
+  requests: {cpu: 100m, memory: 256Mi}
+  limits: {memory: 2Gi}
+
+nodeSelector: {}
+tolerations: []
+affinity: {}
+podAnnotations: {}
+podLabels: {}
+# More environment variables for the operator.
+env: []
+
+# Set to null where the platform assigns user ids, as OpenShift does.
+runAsUser: 65532
+
+# The next three exist once in a cluster. Turn them off in every release but the first.
+crds:
+  install: true
+priorityClasses:
+  # vnfshare-high, vnfshare-medium and vnfshare-low, which a pool uses unless it names others.
+  create: true
+tenantRoles:
+  # Whoever may `edit` or `view` a namespace may do the same to its NetworkServices.
+  create: true
+  # Groups that may read the VNFTypes, pod templates included.
+  catalogueGroups: []
+
+defaultPool:
+  create: true
+  name: default
+  # See `kubectl explain vnfpool.spec`.
+  spec: {}
+
+metrics:
+  port: 8080
+
+# All but the dashboard need the Prometheus Operator's CRDs.
+monitoring:
+  # Put on the three objects below, so that your Prometheus selects them.
+  labels: {}
+  # Scrapes the operator.
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+  # Scrapes the instances' pods. A pool's prometheus.window must span at least three intervals.
+  podMonitor:
+    enabled: false
+    interval: 5s
+  prometheusRule:
+    enabled: false
+  # A ConfigMap for Grafana's dashboard sidecar.
+  dashboard:
+    enabled: false
+    labels:
+      grafana_dashboard: "1"

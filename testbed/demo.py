@@ -1,0 +1,145 @@
+"""`make demo`: the operator and the smart-city example, on the best cluster that this machine can run."""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import yaml
+
+from testbed import chart, images, machine, programs
+from testbed.cache import REPOSITORY, cache_folder
+from testbed.client import Client, Manifest
+from testbed.cluster import Cluster
+from testbed.commands import output_of
+from testbed.errors import CommandError
+from testbed.layout import free_ports
+from testbed.simulated import simulated_node
+from testbed.waiting import wait_until
+
+EXAMPLE = REPOSITORY / "examples/smart-city.yaml"
+KIND_CONFIG = REPOSITORY / "kind-config.yaml"
+_KIND_CLUSTER = "vnfshare-demo"
+# The example brings its own pool.
+_VALUES = {"defaultPool": {"create": False}}
+
+
+def default_folder() -> Path:
+    return cache_folder("demo")
+
+
+def best_cluster() -> str:
+    if _docker_runs():
+        return "kind"
+    machine.install_packages()
+    if reason := machine.why_no_cluster(real_nodes=1):
+        _say(f"Docker does not run here and {reason}, so the nodes are simulated and their pods serve no requests")
+        return "simulated"
+    return "local"
+
+
+def up(folder: Path, cluster: str) -> None:
+    down(folder)
+    client = CLUSTERS[cluster](folder)
+    _say(f"Applying {EXAMPLE.relative_to(REPOSITORY)}")
+    client.kubectl("apply", "-f", EXAMPLE)
+    try:
+        wait_until(lambda: all(map(_is_ready, client.items("networkservices"))), 300, "the services to be Ready", 1)
+    finally:
+        _show(client)
+
+
+def down(folder: Path) -> None:
+    if _kind_kubeconfig(folder).exists():
+        _kind("delete", "cluster", f"--kubeconfig={_kind_kubeconfig(folder)}")
+        shutil.rmtree(_kind_kubeconfig(folder).parent)
+    if (folder / "local").exists():
+        Cluster(folder / "local").stop()
+
+
+def _on_kind(folder: Path) -> Client:
+    kubeconfig = _kind_kubeconfig(folder)
+    kubeconfig.parent.mkdir(parents=True)
+    kubeconfig.touch(mode=0o600)
+    _say("Starting a kind cluster")
+    _kind("create", "cluster", f"--config={KIND_CONFIG}", f"--kubeconfig={kubeconfig}", "--wait=5m")
+    _say("Building the image")
+    subprocess.run(["docker", "build", "--tag", images.EXAMPLES_IMAGE, REPOSITORY], check=True)
+    _kind("load", "docker-image", images.EXAMPLES_IMAGE)
+    _say("Installing the chart")
+    chart.install(Client(kubeconfig), images.EXAMPLES_IMAGE, _VALUES)
+    return Client(kubeconfig)
+
+
+def _on_real_nodes(folder: Path) -> Client:
+    _say("Starting a local cluster")
+    workers = _worker_labels()
+    machine.install_packages()
+    cluster = Cluster.start(len(workers), folder / "local", detached=True)
+    for node, labels in zip(cluster.real_nodes, workers, strict=True):
+        cluster.patch("node", node, {"metadata": {"labels": labels}})
+    _say("Building the images")
+    cluster.load_image(images.haproxy())
+    image = cluster.load_image(images.operator(), images.EXAMPLES_IMAGE)
+    _say("Installing the chart")
+    chart.install(cluster, image, _VALUES)
+    return cluster
+
+
+def _on_simulated_nodes(folder: Path) -> Client:
+    _say("Starting a local control plane")
+    cluster = Cluster.start(folder=folder / "local", detached=True)
+    cluster.add_nodes(*(simulated_node(f"node-{n}", labels=labels) for n, labels in enumerate(_worker_labels(), 1)))
+    log_path, (port,) = cluster.layout.log("operator"), free_ports(1)
+    _say(f"Starting the operator, with its log in {log_path}")
+    with log_path.open("w") as log:
+        cluster.popen(
+            *(sys.executable, "-m", "vnfshare", "run", "--metrics-address=127.0.0.1", f"--metrics-port={port}"),
+            env={"KUBECONFIG": str(chart.install_rbac(cluster))},
+            stdout=log,
+            stderr=log,
+        )
+    return cluster
+
+
+CLUSTERS: dict[str, Callable[[Path], Client]] = {
+    "kind": _on_kind,
+    "local": _on_real_nodes,
+    "simulated": _on_simulated_nodes,
+}
+
+
+def _docker_runs() -> bool:
+    try:
+        output_of("docker", "info", timeout=20)
+    except (OSError, CommandError, subprocess.TimeoutExpired):
+        return False
+    return True
+
+
+def _kind(*arguments: str) -> None:
+    subprocess.run([programs.path("kind"), *arguments, f"--name={_KIND_CLUSTER}"], check=True)
+
+
+def _kind_kubeconfig(folder: Path) -> Path:
+    return folder / "kind/kubeconfig"
+
+
+def _worker_labels() -> list[dict[str, str]]:
+    return [node["labels"] for node in yaml.safe_load(KIND_CONFIG.read_text())["nodes"] if node["role"] == "worker"]
+
+
+def _is_ready(service: Manifest) -> bool:
+    return any(item["type"] == "Ready" and item["status"] == "True" for item in service["status"]["conditions"])
+
+
+def _show(client: Client) -> None:
+    for arguments in ("vnfinstances -A", "networkservices -A", "vnfpools"):
+        print(f"\n$ kubectl get {arguments}\n{client.kubectl('get', *arguments.split())}", end="")
+    print(f"\nThe cluster keeps running. To use it from this shell:\n\n    {client.shell_setup()}")
+    print("    kubectl vnfshare status\n\nTo stop it and delete all it holds:\n\n    make demo-down\n")
+
+
+def _say(step: str) -> None:
+    print(f"==> {step}", flush=True)

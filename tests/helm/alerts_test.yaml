@@ -1,0 +1,65 @@
+# For `promtool test rules`. Each case holds series that must fire beside series that must not.
+rule_files: [../../helm/vnfshare/files/alerts.yaml]
+tests:
+  - name: a takeover is no alarm, but two standbys are
+    interval: 1m
+    input_series:
+      - {series: 'vnfshare_leader{job="well", pod="a"}', values: 1 1 0x10}
+      - {series: 'vnfshare_leader{job="well", pod="b"}', values: 0 0 0 1x10}
+      - {series: 'vnfshare_leader{job="stuck", pod="a"}', values: 0x10}
+    promql_expr_test:
+      - expr: &firing count without (alertstate, severity) (ALERTS{alertstate="firing"})
+        eval_time: 4m
+        exp_samples: [{labels: '{alertname="VnfshareNoLeader", job="stuck"}', value: 1}]
+
+  - name: no operator at all
+    interval: 1m
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 4m
+        exp_samples: [{labels: '{alertname="VnfshareNoLeader"}', value: 1}]
+
+  - name: lasting errors, slow decisions and pending services
+    interval: 1m
+    input_series:
+      - &leader {series: vnfshare_leader, values: 1x30}
+      - {series: 'vnfshare_errors_total{stage="lasting"}', values: 0+1x30}
+      - {series: 'vnfshare_errors_total{stage="once"}', values: 0x15 1x15}
+      - {series: 'vnfshare_decision_duration_seconds_sum{pool="slow"}', values: 0+12x30}
+      - {series: 'vnfshare_decision_duration_seconds_count{pool="slow"}', values: 0+2x30}
+      - {series: 'vnfshare_decision_duration_seconds_sum{pool="busy"}', values: 0+12x30}
+      - {series: 'vnfshare_decision_duration_seconds_count{pool="busy"}', values: 0+100x30}
+      - {series: 'vnfshare_pool_services{pool="full", state="pending", pod="old"}', values: 2x10 stale}
+      - {series: 'vnfshare_pool_services{pool="full", state="pending", pod="new"}', values: _x10 2x20}
+      - {series: 'vnfshare_pool_services{pool="busy", state="pending"}', values: 0x30}
+      - {series: 'vnfshare_pool_services{pool="busy", state="admitted"}', values: 9x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 19m
+        exp_samples:
+          - {labels: '{alertname="VnfshareErrors", stage="lasting"}', value: 1}
+          - {labels: '{alertname="VnfshareSlowDecisions", pool="slow"}', value: 1}
+          - {labels: '{alertname="VnfshareServicesPending", pool="full"}', value: 1}
+
+  - name: services that are down, late or overloaded
+    interval: 1m
+    input_series:
+      - *leader
+      - {series: 'vnfshare_service_admitted{service="down"}', values: 1x10}
+      - {series: 'vnfshare_service_ready{service="down"}', values: 0x10}
+      - {series: 'vnfshare_service_admitted{service="pending"}', values: 0x10}
+      - {series: 'vnfshare_service_ready{service="pending"}', values: 0x10}
+      - {series: 'vnfshare_service_target_delay_seconds{namespace="a", service="video"}', values: 0.05x10}
+      - {series: 'vnfshare_service_measured_delay_seconds{namespace="a", service="video"}', values: 0.06x10}
+      - {series: 'vnfshare_service_target_delay_seconds{namespace="b", service="video"}', values: 0.07x10}
+      - {series: 'vnfshare_service_measured_delay_seconds{namespace="b", service="video"}', values: 0.06x10}
+      - {series: 'vnfshare_flow_refused_total{networkservice="a/video", vnf="fw"}', values: 0+30x10}
+      - {series: 'vnfshare_flow_refused_total{networkservice="a/video", vnf="dpi"}', values: 7x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{alertname="VnfshareServiceNotReady", service="down"}', value: 1}
+          - {labels: '{alertname="VnfshareDelayAboveTarget", namespace="a", service="video"}', value: 1}
+          - {labels: '{alertname="VnfshareRequestsRefused", networkservice="a/video", vnf="fw"}', value: 1}
