@@ -17,7 +17,7 @@ Manifest = dict[str, Any]
 
 CONTAINER = "vnfshare-gate"
 FOLDER = "/etc/vnfshare"
-METRICS_PORT = limits.FLOW_PORTS.stop
+METRICS_PORT = limits.FLOW_METRICS_PORT
 METRICS_PORT_NAME = "vnfshare-flows"
 
 _HAPROXY_USER = 99  # as in the official image
@@ -26,9 +26,14 @@ _IDLE_CONNECTIONS = 4096
 _LAST_LEVEL = 2046
 
 
+def function_port(kind: TypeSpec) -> int | None:
+    """The TCP port on which the function itself takes requests, gate or no gate."""
+    return (kind.gate and kind.gate.port) or _first_tcp_port(kind.template)
+
+
 def gated_port(kind: TypeSpec) -> int:
-    """The port on which the function itself listens."""
-    port = _gate(kind).port or _first_tcp_port(kind.template)
+    """The port to which the gate passes requests."""
+    port = function_port(kind)
     if port is None:
         raise ValueError("gate.port: not set, and the template's first container declares no TCP port")
     if limits.FLOW_PORTS.start <= port <= METRICS_PORT:

@@ -1,0 +1,267 @@
+"""An HTTP function that spends a set CPU time on each request: `python -m vnfshare.reference_vnf`.
+
+It serves one request at a time, in order of arrival. Given `--flows`, it follows docs/flows-file.md.
+It needs only the standard library, and starts quickly under a small CPU limit.
+"""
+
+import argparse
+import asyncio
+import heapq
+import itertools
+import json
+import math
+import random
+import resource
+import signal
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+from vnfshare.api.limits import FLOW_METRICS_PORT, FLOW_PORTS
+from vnfshare.api.units import parse_duration
+
+_SLICE_SECONDS = 0.0005  # how long work goes on before arrivals are looked at
+_MOST_OVERHEAD_SECONDS = 0.001
+_MAX_QUEUE, _MAX_REQUEST_BYTES, _MAX_FORWARDS = 1000, 2 << 20, 255
+_REREAD_SECONDS, _QUIET_SECONDS, _FORWARD_SECONDS = 0.5, 1, 30
+
+
+@dataclass
+class Flow:
+    entry: dict[str, Any] = field(default_factory=dict)
+    """Its entry in the flows file. Empty for ports that the file does not name."""
+    arrived: int = 0
+    refused: int = 0
+    finished: int = 0
+    seconds: float = 0
+
+    def draw_level(self) -> float:
+        levels = self.entry.get("levels") or [{"level": math.inf, "share": 1}]
+        return float(random.choices(levels, [level["share"] for level in levels])[0]["level"])
+
+    def draw_next(self) -> Iterator[dict[str, Any] | None]:
+        """Endpoints to forward one request to. None stands for a VNF that has no endpoint yet."""
+        for hop in self.entry.get("next", []):
+            weights = [endpoint["weight"] for endpoint in hop["endpoints"]]
+            for _ in range(math.floor(hop["share"] + random.random())):
+                yield random.choices(hop["endpoints"], weights)[0] if weights else None
+
+
+@dataclass(order=True)
+class Job:
+    level: float
+    number: int
+    left: float = field(compare=False)
+    done: Callable[[], None] = field(compare=False)
+
+
+class Function:
+    """The queue, the one processor, and the flows."""
+
+    def __init__(self, work: Callable[[], float]) -> None:
+        self.flows: dict[int, Flow] = {}
+        self.stranger = Flow()
+        self.stopping = False
+        self.unanswered, self.last_answer = 0, 0.0
+        self._work, self._numbers = work, itertools.count()
+        self._queue: list[Job] = []
+        self._current: Job | None = None
+        self._charged = time.thread_time()
+        self._pool, self._preemptive, self._text = "", False, ""
+
+    def read_flows(self, path: Path) -> None:
+        """A file that cannot be used leaves the last one in force."""
+        try:
+            text, earlier = path.read_text(encoding="utf-8"), self._text
+            self._text = text
+            if text != earlier:
+                self._adopt(json.loads(text))
+        except (OSError, LookupError, TypeError, ValueError) as error:
+            print(f"{path}: {error!r}", file=sys.stderr)
+
+    def _adopt(self, document: dict[str, Any]) -> None:
+        if document["version"] != 1:
+            raise ValueError(f"version {document['version']} is not 1")
+        known = {(flow.entry["service"], flow.entry["vnf"]): flow for flow in self.flows.values()}
+        pairs = [(known.get((entry["service"], entry["vnf"]), Flow()), entry) for entry in document["flows"]]
+        self.flows = {entry["port"]: flow for flow, entry in pairs}
+        for flow, entry in pairs:
+            flow.entry = entry
+        self._pool, self._preemptive = document.get("pool", ""), document.get("queueing") == "Preemptive"
+
+    def metrics(self) -> str:
+        series = {"requests_total": "arrived", "refused_total": "refused"}
+        series |= {"duration_seconds_sum": "seconds", "duration_seconds_count": "finished"}
+        return "".join(
+            f"vnfshare_flow_{name}{{vnfpool={json.dumps(self._pool)},networkservice={json.dumps(flow.entry['service'])}"
+            f",vnf={json.dumps(flow.entry['vnf'])}}} {getattr(flow, counter)}\n"
+            for name, counter in series.items()
+            for flow in self.flows.values()
+        )
+
+    def submit(self, flow: Flow, done: Callable[[], None]) -> bool:
+        """False if the queue is full."""
+        flow.arrived += 1
+        if len(self._queue) >= _MAX_QUEUE:
+            flow.refused += 1
+            return False
+        since = time.monotonic()
+
+        def finish() -> None:
+            flow.finished, flow.seconds = flow.finished + 1, flow.seconds + time.monotonic() - since
+            done()
+
+        job = Job(flow.draw_level(), next(self._numbers), self._work(), finish)
+        if self._current:
+            heapq.heappush(self._queue, job)
+        else:
+            # Reading and answering count towards the set time. A long rest's housekeeping does not.
+            self._current, self._charged = job, max(self._charged, time.thread_time() - _MOST_OVERHEAD_SECONDS)
+            self._run_slice()
+        return True
+
+    def _run_slice(self) -> None:
+        job = cast(Job, self._current)
+        if self._preemptive:
+            job = self._current = heapq.heappushpop(self._queue, job)
+        end = min(self._charged + job.left, time.thread_time() + _SLICE_SECONDS)
+        while (now := time.thread_time()) < end:
+            pass
+        finished = now >= self._charged + job.left
+        job.left, self._charged = job.left - (now - self._charged), now
+        if finished:
+            self._current = heapq.heappop(self._queue) if self._queue else None
+        if self._current:
+            asyncio.get_running_loop().call_soon(self._run_slice)
+        if finished:
+            job.done()
+
+
+class Connection(asyncio.Protocol):
+    """Just enough HTTP/1.1: one request at a time, keep-alive, and bodies with a Content-Length."""
+
+    def __init__(self, function: Function, port: int) -> None:
+        self._function, self._port = function, port
+        self._buffer, self._busy, self._close = b"", False, False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def eof_received(self) -> bool:
+        self._close = True
+        return self._busy
+
+    def data_received(self, data: bytes) -> None:
+        self._buffer += data
+        if len(self._buffer) > _MAX_REQUEST_BYTES:
+            self._transport.abort()
+            return
+        head, complete, rest = self._buffer.partition(b"\r\n\r\n")
+        if self._busy or not complete:
+            return
+        start, *lines = head.lower().split(b"\r\n")
+        headers = {name: value.strip() for name, _, value in (line.partition(b":") for line in lines)}
+        length, forwards = headers.get(b"content-length", b"0"), headers.get(b"max-forwards", b"%d" % _MAX_FORWARDS)
+        valid = all(text.isdigit() and len(text) < 10 for text in (length, forwards))
+        valid = valid and b" http/1." in start and b"transfer-encoding" not in headers
+        if valid and len(rest) < int(length):
+            return
+        self._busy, self._function.unanswered = True, self._function.unanswered + 1
+        self._close = not valid or start.endswith(b"1.0") or headers.get(b"connection") == b"close"
+        if valid:
+            self._buffer = rest[int(length) :]
+            self._handle(min(int(forwards), _MAX_FORWARDS))
+        else:
+            self._answer("400 Bad Request")
+
+    def _handle(self, forwards: int) -> None:
+        flow = self._function.flows.get(self._port, self._function.stranger)
+        # Closing makes a client connect again, and so find the flow's new instance.
+        self._close |= self._port in FLOW_PORTS and (not flow.entry or flow.entry.get("draining", False))
+        if self._port == FLOW_METRICS_PORT:
+            self._answer("200 OK", self._function.metrics())
+        elif not self._function.submit(flow, partial(self._served, flow, forwards)):
+            self._answer("503 Service Unavailable")
+
+    def _served(self, flow: Flow, forwards: int) -> None:
+        if forwards and (endpoints := list(flow.draw_next())):
+            self._forwarding = asyncio.gather(*(_forward(endpoint, forwards - 1) for endpoint in endpoints))
+            self._forwarding.add_done_callback(self._forwarded)
+        else:
+            self._answer("200 OK")
+
+    def _forwarded(self, outcomes: asyncio.Future[list[bool]]) -> None:
+        self._answer("200 OK" if all(outcomes.result()) else "502 Bad Gateway")
+
+    def _answer(self, status: str, body: str = "") -> None:
+        function = self._function
+        self._busy, function.unanswered, function.last_answer = False, function.unanswered - 1, time.monotonic()
+        if self._transport.is_closing():
+            return
+        close = self._close or function.stopping
+        head = f"HTTP/1.1 {status}\r\ncontent-type: text/plain; version=0.0.4\r\ncontent-length: {len(body)}\r\n"
+        self._transport.write((head + ("connection: close\r\n\r\n" if close else "\r\n") + body).encode())
+        if close:
+            self._transport.close()
+        elif self._buffer:
+            asyncio.get_running_loop().call_soon(self.data_received, b"")
+
+
+async def _forward(endpoint: dict[str, Any] | None, forwards: int) -> bool:
+    if endpoint is None:
+        return False
+    try:
+        async with asyncio.timeout(_FORWARD_SECONDS):
+            reader, writer = await asyncio.open_connection(endpoint["address"], endpoint["port"])
+            try:
+                writer.write(b"GET / HTTP/1.1\r\nhost: vnf\r\nconnection: close\r\nmax-forwards: %d\r\n\r\n" % forwards)
+                return (await reader.read())[9:10] == b"2"
+            finally:
+                writer.close()
+    except OSError:
+        return False
+
+
+async def _serve(options: argparse.Namespace) -> None:
+    loop, mean = asyncio.get_running_loop(), options.cpu_per_request
+    function = Function(lambda: mean * (random.expovariate(1) if options.exponential else 1))
+    stop = asyncio.Event()
+    loop.add_signal_handler(signal.SIGTERM, stop.set)
+
+    def reread() -> None:
+        function.read_flows(options.flows)
+        loop.call_later(_REREAD_SECONDS, reread)
+
+    if options.flows:
+        reread()
+    both = not options.address and socket.has_dualstack_ipv6()
+    family = socket.AF_INET6 if both or ":" in options.address else socket.AF_INET
+    # Its own port opens last, since that is the one which a readiness probe tries.
+    for port in [*FLOW_PORTS, FLOW_METRICS_PORT, options.port] if options.flows else [options.port]:
+        listener = socket.create_server((options.address, port), family=family, dualstack_ipv6=both)
+        await loop.create_server(partial(Connection, function, port), sock=listener, backlog=_MAX_QUEUE)
+    await stop.wait()
+    function.stopping, function.last_answer = True, time.monotonic()
+    while function.unanswered or time.monotonic() - function.last_answer < _QUIET_SECONDS:
+        await asyncio.sleep(0.1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m vnfshare.reference_vnf", description=__doc__)
+    parser.add_argument("--cpu-per-request", type=parse_duration, default="1ms", metavar="DURATION", help="default 1ms")
+    parser.add_argument("--exponential", action="store_true", help="draw each request's time, with that mean")
+    parser.add_argument("--address", default="", help="default: all")
+    parser.add_argument("--port", type=int, default=8080, help="default 8080")
+    parser.add_argument("--flows", type=Path, metavar="FILE", help="follow this flows file, for a type with readsFlows")
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
+    asyncio.run(_serve(parser.parse_args()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""A function's CPU at rest and for each request, from its container's own CPU counter."""
+
+import asyncio
+import copy
+import json
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from statistics import median
+from typing import Any, NamedTuple
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from vnfshare.api import labels
+from vnfshare.api.units import format_millicores, parse_millicores
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.render import gate
+from vnfshare.wire.targets import Target, WireError
+from vnfshare.wire.traffic import Request, Stream, Tally, Traffic
+
+Manifest = dict[str, Any]
+
+PROFILE_LABEL = f"{labels.GROUP}/profile"
+
+_NO_FLOWS = f"{labels.GROUP}/flows"
+_REQUEST_MILLICORES = 100
+_POLL_SECONDS = 1
+_PATIENCE_SECONDS = 90  # a kubelet refreshes its figures every 10 to 20 s
+_LEAST_IDLE_SECONDS = 5
+_WARMUP_SECONDS, _WARMUP_REQUESTS = 3, 500
+_UTILIZATION, _FASTEST_RATE = 0.5, 500
+_LEAST_REQUESTS = 10
+
+
+class Usage(NamedTuple):
+    time: float
+    """On the node's clock."""
+    cpu_seconds: float
+
+
+ReadUsage = Callable[[], Usage | None]
+
+
+@dataclass(frozen=True)
+class Profile:
+    cpu_per_request: float
+    idle_cores: float
+    requests: int
+    rate: float
+
+
+def profile_pod(name: str, kind: TypeSpec, seconds: float) -> Manifest:
+    """The type's template with no gate, allowed `maxCPU`. Without the template's labels no Service selects it."""
+    spec = copy.deepcopy(kind.template["spec"])
+    first, most = spec["containers"][0], parse_millicores(kind.max_cpu)
+    resources = first["resources"] = first.get("resources") or {}
+    for field, millicores in (("requests", min(most, _REQUEST_MILLICORES)), ("limits", most)):
+        resources[field] = (resources.get(field) or {}) | {"cpu": format_millicores(millicores)}
+    annotations = dict((kind.template.get("metadata") or {}).get("annotations") or {})
+    if kind.follows_flows_file:
+        # From an annotation, so that the pod is the only object to delete.
+        annotations[_NO_FLOWS] = json.dumps({"version": 1, "queueing": kind.queueing, "flows": []})
+        item = {"path": "flows.json", "fieldRef": {"fieldPath": f"metadata.annotations['{_NO_FLOWS}']"}}
+        spec["volumes"] = [*(spec.get("volumes") or []), {"name": "vnfshare", "downwardAPI": {"items": [item]}}]
+        first["volumeMounts"] = [*(first.get("volumeMounts") or []), {"name": "vnfshare", "mountPath": gate.FOLDER}]
+    # The deadline stops the pod even if this process is killed. A restart would reset the CPU counter.
+    spec |= {"activeDeadlineSeconds": math.ceil(seconds) + 10 * _PATIENCE_SECONDS, "restartPolicy": "Never"}
+    metadata = {"generateName": "vnfshare-profile-", "labels": {PROFILE_LABEL: name}, "annotations": annotations}
+    return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
+
+
+def container_usage(metrics: str, pod: Manifest) -> Usage | None:
+    """The first container's counter in the text of a kubelet's /metrics/resource."""
+    metadata, container = pod["metadata"], pod["spec"]["containers"][0]["name"]
+    wanted = {"namespace": metadata["namespace"], "pod": metadata["name"], "container": container}
+    for family in text_string_to_metric_families(metrics):
+        for sample in family.samples:
+            if sample.name == "container_cpu_usage_seconds_total" and sample.labels == wanted and sample.timestamp:
+                return Usage(float(sample.timestamp), sample.value)
+    return None
+
+
+async def measure(target: Target, read: ReadUsage, request: Request, seconds: float, rate: float | None) -> Profile:
+    """Warm up, rest, then load: what the load used beyond resting is the requests' CPU."""
+    async with Traffic(request) as traffic:
+        await traffic.check(target, "the function")
+        response_time = await _warm_up(traffic, target)
+        rate = rate or min(_UTILIZATION / response_time, _FASTEST_RATE)
+        resting = await _usage_from_now(read)
+        rested = await _usage(read, resting.time + _LEAST_IDLE_SECONDS)
+        tally = Tally()
+        await traffic.run([Stream(rate, partial(traffic.call, [target], tally))], seconds)
+    _require_answers(tally, _LEAST_REQUESTS)
+    loaded = await _usage_from_now(read)
+    idle_cores = (rested.cpu_seconds - resting.cpu_seconds) / (rested.time - resting.time)
+    work = loaded.cpu_seconds - rested.cpu_seconds - idle_cores * (loaded.time - rested.time)
+    if work <= 0:
+        raise WireError("the first container used no more CPU under load than at rest; raise --rate or --duration")
+    return Profile(work / len(tally.visits), idle_cores, len(tally.visits), rate)
+
+
+async def _warm_up(traffic: Traffic, target: Target) -> float:
+    """The median response time of requests sent one after another."""
+    tally, end = Tally(), time.monotonic() + _WARMUP_SECONDS
+    for _ in range(_WARMUP_REQUESTS):
+        if not await traffic.call([target], tally) or time.monotonic() > end:
+            break
+    _require_answers(tally, 1)
+    return median(seconds for _, seconds in tally.visits)
+
+
+def _require_answers(tally: Tally, least: int) -> None:
+    for cause, count in tally.failures.most_common(1):
+        raise WireError(f"{count} requests failed ({cause}), and a failure's CPU is not a request's; lower --rate")
+    if len(tally.visits) < least:
+        raise WireError(f"only {len(tally.visits)} requests were sent; raise --rate or --duration")
+
+
+async def _usage_from_now(read: ReadUsage) -> Usage:
+    """A figure may be old, but the one that replaces it is not."""
+    current = await _usage(read, -math.inf)
+    return await _usage(read, current.time + 0.001)
+
+
+async def _usage(read: ReadUsage, not_before: float) -> Usage:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        if (usage := read()) and usage.time >= not_before:
+            return usage
+        await asyncio.sleep(_POLL_SECONDS)
+    raise WireError(f"the kubelet gave no new CPU figure for the container in {_PATIENCE_SECONDS}s")

@@ -1,0 +1,98 @@
+"""Where a service's requests go, read from its status and from the VNFInstances."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from vnfshare.api.instance import InstanceFlow, VNFInstance
+from vnfshare.api.service import Address, NetworkService, ServiceSpec
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.render.gate import function_port
+
+Stop = tuple[VNFInstance, InstanceFlow]
+
+
+class WireError(Exception):
+    """Traffic cannot be sent or measured. The text says why."""
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    host: str
+    port: int
+    weight: float = 1
+    keep_alive: bool = True
+
+    @property
+    def authority(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+Targets = dict[str, list[Target]]  # by the VNF's name
+
+
+def served_spec(service: NetworkService) -> ServiceSpec:
+    """The spec that runs, which is an earlier one while an edit cannot be met."""
+    status = service.status
+    if status is None or not status.addresses:
+        raise WireError(f"{service.key} has no address yet; `vnfshare explain` says what it waits for")
+    return ServiceSpec.model_validate(status.accepted_spec) if status.accepted_spec else service.spec
+
+
+def find_targets(service: NetworkService, instances: Sequence[VNFInstance], *, entry_only: bool = False) -> Targets:
+    """VNFs that have an address are called there, and the others at their pods."""
+    vnfs = served_spec(service).vnfs
+    addresses = {address.vnf: address for address in (service.status and service.status.addresses) or []}
+    targets = {}
+    for vnf in vnfs[:1] if entry_only else vnfs:
+        stops = _stops((service.key, vnf.name), instances)
+        try:
+            if vnf.name in addresses:
+                targets[vnf.name] = [_at_address(addresses[vnf.name], _kind(stops[0][0]) if stops else None)]
+            else:
+                targets[vnf.name] = _at_pods(stops)
+        except WireError as error:
+            raise WireError(f"{service.key}: VNF {vnf.name} {error}") from None
+    return targets
+
+
+def _stops(key: tuple[str, str], instances: Sequence[VNFInstance]) -> list[Stop]:
+    """A flow that moves is served where it was until all its new instances are ready."""
+    planned = [(each, flow) for each in instances for flow in each.spec.flows if flow.key == key]
+    draining = [(each, flow) for each in instances for flow in each.spec.draining or [] if flow.key == key]
+    return planned if not draining or (planned and all(_is_ready(each) for each, _ in planned)) else draining
+
+
+def _is_ready(instance: VNFInstance) -> bool:
+    status = instance.status
+    return bool(status and status.ready and status.observed_generation == instance.metadata.generation)
+
+
+def _kind(instance: VNFInstance) -> TypeSpec | None:
+    return TypeSpec.model_validate(instance.spec.type_spec) if instance.spec.type_spec else None
+
+
+def may_keep_alive(kind: TypeSpec | None) -> bool:
+    """A TCP gate queues connections, so one that stays open would keep all others waiting."""
+    return kind is not None and (kind.gate is None or kind.gate.protocol == "HTTP")
+
+
+def _at_address(address: Address, kind: TypeSpec | None) -> Target:
+    ports = [port.port for port in address.ports or [] if port.protocol == "TCP"]
+    if not address.ip or not ports:
+        raise WireError("has no TCP port, and load speaks only HTTP")
+    own = function_port(kind) if kind else None
+    return Target(address.ip, own if own is not None and own in ports else ports[0], keep_alive=may_keep_alive(kind))
+
+
+def _at_pods(stops: list[Stop]) -> list[Target]:
+    targets = []
+    for instance, flow in stops:
+        kind = _kind(instance)
+        port = flow.port or (function_port(kind) if kind else None)
+        if port is None:
+            raise WireError("has no TCP port, and load speaks only HTTP")
+        if instance.status and instance.status.pod_ip:
+            targets.append(Target(instance.status.pod_ip, port, flow.rate, may_keep_alive(kind)))
+    if not targets:
+        raise WireError("has no ready pod")
+    return targets
