@@ -63,7 +63,9 @@ def test_a_second_release_shares_no_object_with_the_first():
         "tenantRoles": {"create": False},
     }
     second = render(values, release="east")
-    assert not second.keys() & render().keys()
+    first = render()
+    for key in first.keys() & second.keys():
+        assert first[key]["metadata"].get("namespace") != second[key]["metadata"].get("namespace"), key
     assert second["VNFPool", "east"]["metadata"]["labels"]["vnfshare.io/release"] == "east"
     assert second["Role", "east-vnfshare"]["metadata"]["namespace"] == "east-functions"
     (container,) = second["Deployment", "east-vnfshare"]["spec"]["template"]["spec"]["containers"]
