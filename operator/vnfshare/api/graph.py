@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 _ENDLESS = 1 - 1e-9
 
 Edge = tuple[int, int, float]  # source, target, share
@@ -16,6 +14,8 @@ def visits_per_request(count: int, edges: Sequence[Edge]) -> list[float]:
         for source, target, share in sorted(edges):
             visits[target] += visits[source] * share
         return visits
+    import numpy as np  # slow to load, and few graphs have a loop
+
     shares = np.zeros((count, count))
     for source, target, share in edges:
         shares[target, source] += share

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 from importlib import import_module
 from typing import Any
 
@@ -21,6 +22,7 @@ COMMANDS = {
     "crds": "Print the CustomResourceDefinitions.",
     "completion": "Print a script for shell completion.",
 }
+_CRASHED = 70  # not Python's 1, which means that a plan was printed
 _MODULES = {"import": "import_"}
 _KUBECTL_FLAGS = ("-n", "--namespace", "--context", "--kubeconfig")
 
@@ -61,14 +63,15 @@ class _LazyGroup(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except (click.ClickException, click.exceptions.Exit):
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except Exception as error:
             from vnfshare.manifests import InputError  # slow to load
 
             if isinstance(error, InputError):
                 raise Failure(str(error)) from None
-            raise
+            traceback.print_exc()
+            raise SystemExit(_CRASHED) from error
 
 
 @click.group(

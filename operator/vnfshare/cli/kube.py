@@ -1,7 +1,7 @@
 """Read a cluster, found the way kubectl finds it."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ OURS = f"/apis/{labels.API_VERSION}"
 CORE = "/api/v1"
 
 _TIMEOUTS = 5, 60  # to connect, to read
+_TIMEOUTS_AT_A_PROMPT = 1, 2
 _PAGE = 500
 _OWN_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 
@@ -35,6 +36,7 @@ class Cluster:
     def __init__(self, kubeconfig: str | None = None, context: str | None = None, namespace: str | None = None) -> None:
         self.kubeconfig, self.context = kubeconfig, context
         self.given_namespace = namespace
+        self.timeouts = _TIMEOUTS
 
     @property
     def namespace(self) -> str:
@@ -46,14 +48,25 @@ class Cluster:
         """A `kubernetes.client.ApiClient`, for commands that do more than read."""
         return self._connection[0]
 
+    @property
+    def _kubeconfig_path(self) -> str:
+        return self.kubeconfig or os.environ.get("KUBECONFIG") or str(Path.home() / ".kube" / "config")
+
+    def contexts(self) -> list[str]:
+        from kubernetes.config.kube_config import KubeConfigMerger
+
+        return [each["name"] for each in KubeConfigMerger(self._kubeconfig_path).config["contexts"]]
+
     @cached_property
     def _connection(self) -> tuple[Any, str]:
         from kubernetes import client, config  # takes a second to load
         from urllib3 import Retry
 
         settings = client.Configuration()
-        settings.retries = Retry(total=3, connect=0, status_forcelist=[429], backoff_factor=0.2, raise_on_status=False)
-        path = self.kubeconfig or os.environ.get("KUBECONFIG") or str(Path.home() / ".kube" / "config")
+        settings.retries = Retry(
+            total=3, connect=0, read=0, status_forcelist=[429], backoff_factor=0.2, raise_on_status=False
+        )
+        path = self._kubeconfig_path
         has_file = any(Path(part).expanduser().is_file() for part in path.split(os.pathsep))
         try:
             if has_file:
@@ -93,7 +106,7 @@ class Cluster:
         pairs = list((query or {}).items())
         request = client.param_serialize(method, path, None, pairs, headers, body, auth_settings=["BearerToken"])
         try:
-            response = client.call_api(*request, _request_timeout=_TIMEOUTS)
+            response = client.call_api(*request, _request_timeout=self.timeouts)
             answer: bytes = response.read()
         except (HTTPError, ApiException, OSError) as error:
             cause = getattr(error, "reason", error)
@@ -131,11 +144,40 @@ def _failure(path: str, status: int, body: bytes) -> Failure:
     return Failure(f"the API server answered {status}: {message}")
 
 
+def _completion(
+    names: Callable[[Cluster], Iterable[str]],
+) -> Callable[[click.Context, click.Parameter, str], list[str]]:
+    def complete(ctx: click.Context, _: click.Parameter, start: str) -> list[str]:
+        cluster = Cluster(*(ctx.params.get(name) for name in ("kubeconfig", "context", "namespace")))
+        cluster.timeouts = _TIMEOUTS_AT_A_PROMPT
+        try:
+            return [name for name in names(cluster) if name.startswith(start)]
+        except Exception:  # an error would only garble the line that is being typed
+            return []
+
+    return complete
+
+
+def _names(items: Iterable[dict[str, Any]]) -> list[str]:
+    return [item["metadata"]["name"] for item in items]
+
+
+service_names = _completion(lambda cluster: _names(cluster.items("networkservices", cluster.namespace)))
+_namespace_names = _completion(lambda cluster: _names(cluster.items("namespaces", api=CORE)))
+_context_names = _completion(Cluster.contexts)
+
+
 def cluster_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Adds `--kubeconfig`, `--context` and `-n`, and passes the command a `cluster` in their place."""
 
-    @click.option("-n", "--namespace", metavar="NAME", help="The services' namespace. Default: the context's.")
-    @click.option("--context", metavar="NAME", help="The kubeconfig context to use.")
+    @click.option(
+        "-n",
+        "--namespace",
+        metavar="NAME",
+        shell_complete=_namespace_names,
+        help="The namespace. Default: the context's.",
+    )
+    @click.option("--context", metavar="NAME", shell_complete=_context_names, help="The kubeconfig context to use.")
     @click.option("--kubeconfig", type=click.Path(dir_okay=False), help="The kubeconfig file to use.")
     @wraps(function)
     def with_cluster(kubeconfig: str | None, context: str | None, namespace: str | None, **others: Any) -> Any:

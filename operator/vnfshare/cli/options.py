@@ -9,10 +9,12 @@ import click
 from vnfshare import manifests
 from vnfshare.api.pool import PrioritiesName, StrategyName
 from vnfshare.manifests.output import to_json, to_yaml
+from vnfshare.manifests.text import SUFFIXES, source_name
 from vnfshare.planning.offline import Objects
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+DATA_FORMATS = ("yaml", "json")
 _FILE_FLAGS = ("-f", "--filename")
 
 
@@ -35,7 +37,7 @@ class FilesCommand(click.Command):
 
 
 def _looks_like_a_path(word: str) -> bool:
-    return word == "-" or "." in word or ("/" in word and Path(word).exists())
+    return word == "-" or Path(word).suffix.lower() in SUFFIXES or ("/" in word and Path(word).exists())
 
 
 def files(*, required: bool) -> Callable[[F], F]:
@@ -69,10 +71,15 @@ def override(objects: Objects, strategy: str | None, priorities: str | None) -> 
         objects.pools[name] = pool.model_copy(update={"spec": pool.spec.model_copy(update=changes)})
 
 
+def require_files_for(filenames: tuple[str, ...], strategy: str | None, priorities: str | None) -> None:
+    if (strategy or priorities) and not filenames:
+        raise click.UsageError("--strategy and --priorities need -f; to try them on a cluster, use `plan --cluster`")
+
+
 def read_files(filenames: tuple[str, ...], namespace: str | None, recursive: bool) -> Objects:
     objects = manifests.read(filenames, namespace=namespace, recursive=recursive)
     if not (objects.pools or objects.types or objects.services or objects.nodes):
-        names = ", ".join(map(manifests.text.source_name, filenames))
+        names = ", ".join(map(source_name, filenames))
         raise manifests.InputError(f"{names}: found no VNFPool, VNFType, NetworkService or Node")
     return objects
 

@@ -1,8 +1,10 @@
 """Tables of pools, instances and services. They are drawn from manifests, so a plan and a cluster look alike."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+from vnfshare.api.units import format_millicores, parse_millicores
 from vnfshare.cli import printable
 from vnfshare.cli.tables import money, percent, some, table
 from vnfshare.planning.export import Manifest
@@ -25,18 +27,38 @@ def of_kind(items: Iterable[Manifest], kind: str) -> list[Manifest]:
     return [item for item in items if item["kind"] == kind]
 
 
-def overview(items: list[Manifest], *, live: bool, wide: bool = False) -> list[str]:
-    """The totals come last, where a long listing leaves the reader."""
+def overview(items: list[Manifest], *, wide: bool) -> list[str]:
+    """A plan's tables. The totals come last, where a long listing leaves the reader."""
     services = of_kind(items, "NetworkService")
     return [
-        _instances(of_kind(items, "VNFInstance"), live, wide),
-        _services(services, live),
-        refusals(services),
-        _pools(of_kind(items, "VNFPool"), live),
+        instance_table(of_kind(items, "VNFInstance"), live=False, wide=wide),
+        service_table(services, live=False),
+        troubles(services, live=False),
+        pool_table(of_kind(items, "VNFPool"), live=False),
     ]
 
 
-def _instances(instances: list[Manifest], live: bool, wide: bool) -> str:
+def sharing_table(instances: list[Manifest]) -> str:
+    groups: defaultdict[tuple[str, str], list[Manifest]] = defaultdict(list)
+    for instance in instances:
+        groups[instance["spec"]["pool"], instance["spec"]["type"]].append(instance)
+
+    def row(key: tuple[str, str], group: list[Manifest]) -> list[object]:
+        sharers = [{flow["service"] for flow in each["spec"].get("flows", [])} for each in group]
+        return [
+            *reversed(key),
+            f"{sum(bool(status_of(each).get('ready')) for each in group)}/{len(group)}",
+            sum(len(services) > 1 for services in sharers),
+            len(set().union(*sharers)),
+            format_millicores(sum(parse_millicores(each["spec"]["cpu"]) for each in group)),
+            money(sum(status_of(each).get("cost", 0) for each in group)),
+        ]
+
+    headings = ["TYPE", "POOL", "READY", "SHARED", "SERVICES", "CPU", "COST/H"]
+    return table(headings, (row(key, groups[key]) for key in sorted(groups)))
+
+
+def instance_table(instances: list[Manifest], *, live: bool, wide: bool) -> str:
     def row(instance: Manifest) -> list[object]:
         spec, status = instance["spec"], status_of(instance)
         sharers = dict.fromkeys(flow["service"] for flow in spec.get("flows", []))
@@ -55,7 +77,7 @@ def _instances(instances: list[Manifest], live: bool, wide: bool) -> str:
     )
 
 
-def _services(services: list[Manifest], live: bool) -> str:
+def service_table(services: list[Manifest], *, live: bool) -> str:
     measured = any("measuredDelay" in status_of(service) for service in services)
 
     def row(service: Manifest) -> list[object]:
@@ -77,16 +99,22 @@ def _services(services: list[Manifest], live: bool) -> str:
     )
 
 
-def refusals(services: list[Manifest]) -> str:
-    conditions = ((key_of(service), condition_of(service, "Admitted")) for service in services)
-    return "\n".join(
-        printable(f"{key} is not admitted: {each['message']}")
-        for key, each in conditions
-        if each.get("status") == "False"
-    )
+def refusal_line(key: str, condition: dict[str, Any]) -> str:
+    return printable(f"{key} is not admitted: {condition['message']}")
 
 
-def _pools(pools: list[Manifest], live: bool) -> str:
+def troubles(services: list[Manifest], *, live: bool) -> str:
+    lines = []
+    for service in services:
+        admitted, ready = condition_of(service, "Admitted"), condition_of(service, "Ready")
+        if admitted.get("status") == "False":
+            lines.append(refusal_line(key_of(service), admitted))
+        elif live and ready.get("status") == "False":
+            lines.append(printable(f"{key_of(service)} is not ready: {ready['message']}"))
+    return "\n".join(lines)
+
+
+def pool_table(pools: list[Manifest], *, live: bool) -> str:
     def row(pool: Manifest) -> list[object]:
         status = status_of(pool)
         cost, alone = status.get("cost"), status.get("costWithoutSharing")

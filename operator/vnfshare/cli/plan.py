@@ -2,25 +2,81 @@
 
 import click
 
+from vnfshare.api import labels
 from vnfshare.cli import options
+from vnfshare.cli.kube import Cluster, Forbidden, cluster_options
 from vnfshare.cli.overview import overview
-from vnfshare.cli.tables import echo_sections
-from vnfshare.planning.offline import plan_offline
+from vnfshare.cli.tables import echo_sections, warn
+from vnfshare.planning.offline import Outcome, plan_offline
+
+NOT_ALL_ADMITTED = 1
 
 
 @click.command("plan", cls=options.FilesCommand)
 @options.files(required=True)
 @options.overrides
+@click.option("--cluster", "against_cluster", is_flag=True, help="Show what applying the files would change there.")
 @options.output("table", "wide", "yaml", "json")
+@cluster_options
 def command(
-    filenames: tuple[str, ...], recursive: bool, strategy: str | None, priorities: str | None, output: str
+    cluster: Cluster,
+    filenames: tuple[str, ...],
+    recursive: bool,
+    strategy: str | None,
+    priorities: str | None,
+    against_cluster: bool,
+    output: str,
 ) -> None:
-    """Plan services from manifests."""
-    objects = options.read_files(filenames, None, recursive)
-    options.override(objects, strategy, priorities)
-    outcome = plan_offline(objects)
-    if output in ("yaml", "json"):
-        options.echo_data(outcome.manifest(), output)
+    """Plan services from manifests, Nodes included. No cluster is needed, and none is ever written to.
+
+    The exit status is 0 when all services are admitted, 1 when some are not, and 2 for bad input.
+    """
+    if against_cluster:
+        from vnfshare.cli.preview import Preview
+        from vnfshare.cli.snapshot import Snapshot
+
+        given = options.read_files(filenames, cluster.namespace, recursive)
+        try:
+            snapshot = Snapshot(cluster)
+        except Forbidden as error:
+            raise Forbidden(f"--cluster must read the whole plan, in every namespace: {error.message}") from None
+        given.pools = snapshot.objects.pools | given.pools
+        options.override(given, strategy, priorities)
+        preview = Preview(snapshot, given)
+        outcome, admitted = preview.after, not preview.refused
+        _warn_of_idle_pools(outcome)
     else:
-        echo_sections(*overview(outcome.manifest()["items"], live=False, wide=output == "wide"))
-    raise SystemExit(0 if outcome.all_admitted else 1)
+        outcome = plan_files(cluster, filenames, recursive, strategy, priorities)
+        admitted = outcome.all_admitted
+    if output in options.DATA_FORMATS:
+        options.echo_data(outcome.manifest(), output)
+    elif against_cluster:
+        echo_sections(*preview.sections())
+    else:
+        echo_sections(*overview(outcome.manifest()["items"], wide=output == "wide"))
+    raise SystemExit(0 if admitted else NOT_ALL_ADMITTED)
+
+
+def plan_files(
+    cluster: Cluster, filenames: tuple[str, ...], recursive: bool, strategy: str | None, priorities: str | None
+) -> Outcome:
+    """Only `-n` is taken from `cluster`: the kubeconfig is not read, so the same files give the same plan anywhere."""
+    if cluster.context or cluster.kubeconfig:
+        raise click.UsageError("-f plans from the files alone; only `plan --cluster` joins them to a cluster")
+    objects = options.read_files(filenames, cluster.given_namespace, recursive)
+    options.override(objects, strategy, priorities)
+    if objects.services and not (objects.pools and objects.nodes):
+        warn(f"the input has no {'Node' if objects.pools else 'VNFPool'}; add one, or use `plan --cluster`")
+    if objects.instances:
+        warn("the input's VNFInstances are passed over, and every service is planned anew", "Note")
+    outcome = plan_offline(objects)
+    faults = {name: fault for ledger in outcome.ledgers.values() for name, fault in ledger.type_faults.items()}
+    for name, fault in faults.items():
+        warn(f"VNFType {name} cannot be used: spec.{fault}")
+    return outcome
+
+
+def _warn_of_idle_pools(outcome: Outcome) -> None:
+    for name, pool in outcome.objects.pools.items():
+        if pool.spec.mode == "Recommend" or pool.metadata.annotations.get(labels.PAUSED) == "true":
+            warn(f"pool {name} is paused or only recommends, so the operator would not act on this yet", "Note")

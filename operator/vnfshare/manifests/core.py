@@ -36,8 +36,8 @@ def _check_annotations(annotations: dict[str, str | None]) -> dict[str, str | No
     return annotations
 
 
-class ObjectMeta(Model):
-    name: Annotated[str, Field(min_length=1, max_length=253)]
+class _TemplateMeta(Model):
+    name: str | None = None
     namespace: Label | None = None
     labels: Annotated[dict[str, str | None], AfterValidator(_check_labels)] = Field({})
     annotations: Annotated[dict[str, str | None], AfterValidator(_check_annotations)] = Field({})
@@ -52,6 +52,16 @@ class ObjectMeta(Model):
     owner_references: Any = None
     finalizers: Any = None
     managed_fields: Any = None
+
+
+class ObjectMeta(_TemplateMeta):
+    name: Annotated[str, Field(min_length=1, max_length=253)]
+
+
+class _Object(Model):
+    api_version: str
+    kind: str
+    metadata: ObjectMeta
 
 
 @lru_cache(maxsize=1024)
@@ -100,10 +110,7 @@ class _NodeStatus(_Partial):
     conditions: list[_NodeCondition] = Field([])
 
 
-class Node(Model):
-    api_version: str
-    kind: str
-    metadata: ObjectMeta
+class Node(_Object):
     spec: _NodeSpec | None = None
     status: _NodeStatus | None = None
 
@@ -119,15 +126,31 @@ class _ContainerPort(_Partial):
     protocol: str | None = None
 
 
-class _Container(_Partial):
+class _Named(_Partial):
+    name: str
+
+
+class _Capabilities(_Partial):
+    add: list[str] = Field([])
+
+
+class _SecurityContext(_Partial):
+    capabilities: _Capabilities | None = None
+
+
+class _Container(_Named):
     resources: _Requirements | None = None
     ports: list[_ContainerPort] = Field([])
+    volume_mounts: list[_Named] = Field([])
+    resize_policy: list[_Partial] = Field([])
+    security_context: _SecurityContext | None = None
 
 
-class PodSpec(_Partial):
+class _PodSpec(_Partial):
     node_name: str = ""
     containers: Annotated[list[_Container], Field(min_length=1)]
     init_containers: list[_Container] = Field([])
+    volumes: list[_Named] = Field([])
     resources: _Requirements | None = None
     overhead: Resources | None = None
 
@@ -136,9 +159,28 @@ class _PodStatus(_Partial):
     phase: str = ""
 
 
-class Pod(Model):
-    api_version: str
-    kind: str
-    metadata: ObjectMeta
-    spec: PodSpec
+class Pod(_Object):
+    spec: _PodSpec
     status: _PodStatus | None = None
+
+
+class _PodTemplate(Model):
+    metadata: _TemplateMeta | None = None
+    spec: _PodSpec
+
+
+class _Claim(_Partial):
+    metadata: ObjectMeta
+    spec: dict[str, Any]
+
+
+class _WorkloadSpec(_Partial):
+    replicas: int | None = None
+    strategy: dict[str, Any] | None = None
+    template: _PodTemplate
+    volume_claim_templates: list[_Claim] = Field([])
+
+
+class Workload(_Object):
+    spec: _WorkloadSpec
+    status: Any = None

@@ -95,10 +95,9 @@ def _opened(value: Any, place: str) -> Iterator[Entry]:
 
 
 def count_pod(foreign: dict[str, dict[str, float]], pod: dict[str, Any]) -> None:
-    """Add what a pod takes from its node, unless it has ended or is an instance's own."""
+    """Add what a pod takes from its node, unless it has ended."""
     ended = (pod.get("status") or {}).get("phase") in ("Succeeded", "Failed")
-    ours = labels.INSTANCE in (pod["metadata"].get("labels") or {})
-    if (node := pod["spec"].get("nodeName")) and not ended and not ours:
+    if (node := pod["spec"].get("nodeName")) and not ended:
         add_to(foreign.setdefault(node, {}), pod_requests(pod["spec"]))
 
 
@@ -179,7 +178,8 @@ class _Collector:
         if isinstance(spec, dict) and spec.get("nodeName"):
             metadata = entry.validate(core.Pod, entry.manifest).metadata
             self._claim(entry, f"{metadata.namespace or 'default'}/{metadata.name}")
-            count_pod(self.objects.foreign, entry.manifest)
+            if labels.INSTANCE not in metadata.labels:  # instances are planned anew
+                count_pod(self.objects.foreign, entry.manifest)
 
     def _claim(self, entry: Entry, name: str) -> str:
         key = entry.manifest["kind"], name

@@ -1,0 +1,108 @@
+"""Where a served service's delay and cost go."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from vnfshare.api.units import format_millicores
+from vnfshare.cli.tables import NOTHING, duration, money, percent, table
+from vnfshare.model.bounds import cost_alone
+from vnfshare.model.cost import service_cost
+from vnfshare.model.delay import access_latency, hop_latencies, predicted_delay
+from vnfshare.model.entities import Service
+from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.plan import Plan
+
+Report = dict[str, Any]
+
+
+def breakdown(plan: Plan, service: Service) -> Report:
+    """The `seconds` of `flows` and `network` add up to the delay, and the flows' `cost` to the cost."""
+    flows = [_flow(instance, flow) for vnf in service.vnfs for instance, flow in plan.stops(vnf)]
+    return {
+        "seconds": predicted_delay(plan, service),
+        "targetSeconds": service.max_delay,
+        "cost": service_cost(plan, service),
+        "costWithoutSharing": cost_alone(plan, service),
+        "flows": flows,
+        "network": [{"part": part, "seconds": seconds} for part, seconds in _network(plan, service) if seconds],
+    }
+
+
+def _flow(instance: Instance, flow: Flow) -> Report:
+    key, visits = flow.vnf.key, flow.vnf.visits * flow.fraction
+    time = instance.times[key]
+    work = min(time, 1 / instance.service_rate) if instance.service_rate > 0 else math.inf
+    each = {"waitSeconds": time - work, "workSeconds": work, "baseSeconds": instance.type.base_latency}
+    parts = {name: visits * seconds if visits else 0.0 for name, seconds in each.items()}
+    cost = instance.flow_costs[key]
+    fixed = cost * instance.node.tier.instance_cost / instance.cost if cost else 0.0
+    return {
+        "vnf": flow.vnf.name,
+        "instance": instance.name,
+        "node": instance.node.name,
+        "tier": instance.node.tier.name,
+        "cpu": format_millicores(instance.millicores),
+        "utilization": instance.utilization,
+        "sharedWith": len(instance.services) - 1,
+        "rate": flow.rate,
+        "visits": visits,
+        "levels": [{"level": level, "share": share} for level, share in instance.levels[instance.flows.index(flow)]],
+        **parts,
+        "seconds": sum(parts.values()),
+        "instanceCost": instance.cost,
+        "fixedCost": fixed,
+        "cpuCost": cost - fixed,
+        "cost": cost,
+    }
+
+
+def _network(plan: Plan, service: Service) -> Iterator[tuple[str, float]]:
+    if service.entry_site is not None and plan.pool.network:
+        yield f"from site {service.entry_site}", access_latency(plan, service)
+    elif tiers := [instance.node.tier for instance in plan.instances_of(service)]:
+        yield f"to tier {max(tiers, key=lambda tier: tier.latency).name}", access_latency(plan, service)
+    for hop, seconds in hop_latencies(plan, service):
+        yield f"{hop.source.name} to {hop.target.name}", seconds
+
+
+def delay_table(report: Report) -> str:
+    def total(seconds: float) -> list[str]:
+        return [duration(seconds), percent(seconds, report["seconds"])]
+
+    rows: list[list[object]] = [
+        [
+            flow["vnf"],
+            f"{flow['rate']:.4g}",
+            f"{flow['visits']:.3g}",
+            _levels(flow["levels"]),
+            percent(flow["utilization"]),
+            *(duration(flow[part]) for part in ("waitSeconds", "workSeconds", "baseSeconds")),
+            *total(flow["seconds"]),
+        ]
+        for flow in report["flows"]
+    ]
+    rows += [[f"network: {part['part']}", *[NOTHING] * 7, *total(part["seconds"])] for part in report["network"]]
+    rows.append(["total", *[""] * 7, *total(report["seconds"])])
+    return table(["DELAY AT", "RATE", "VISITS", "LEVEL", "BUSY", "WAIT", "WORK", "BASE", "DELAY", "PART"], rows)
+
+
+def _levels(levels: list[Report]) -> str:
+    if len(levels) > 3:
+        return f"{min(each['level'] for each in levels)}-{max(each['level'] for each in levels)}"
+    return ", ".join(f"{each['level']}" + (f" ({percent(each['share'])})" if levels[1:] else "") for each in levels)
+
+
+def cost_table(report: Report) -> str:
+    costs = "fixedCost", "cpuCost", "cost"
+    rows = [
+        [
+            *(flow[field] for field in ("vnf", "instance", "node", "tier", "cpu", "sharedWith")),
+            percent(flow["cost"], flow["instanceCost"]),
+            *(money(flow[field]) for field in costs),
+        ]
+        for flow in report["flows"]
+    ]
+    rows.append(["total", *[""] * 6, *(money(sum(flow[field] for flow in report["flows"])) for field in costs)])
+    headings = ["COST AT", "INSTANCE", "NODE", "TIER", "CPU", "SHARED-WITH", "PAYS", "FIXED", "FOR-CPU", "COST/H"]
+    return table(headings, rows)

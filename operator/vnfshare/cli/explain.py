@@ -1,0 +1,173 @@
+"""`vnfshare explain`."""
+
+from collections.abc import Collection, Iterator
+
+import click
+
+from vnfshare.api.errors import suggestion
+from vnfshare.api.service import NetworkService
+from vnfshare.cli import Failure, options, printable
+from vnfshare.cli.advice import advice
+from vnfshare.cli.breakdown import Report, breakdown, cost_table, delay_table
+from vnfshare.cli.kube import Cluster, Forbidden, cluster_options, service_name, service_names
+from vnfshare.cli.overview import condition_of, key_of, of_kind, status_of
+from vnfshare.cli.plan import plan_files
+from vnfshare.cli.reasons import REASONS
+from vnfshare.cli.snapshot import Snapshot
+from vnfshare.cli.tables import counted, duration, echo_sections, money, some
+from vnfshare.model.refusal import Reason
+from vnfshare.planning.convert import Demand
+from vnfshare.planning.export import Manifest
+from vnfshare.planning.ledger import Ledger
+from vnfshare.planning.offline import Outcome
+
+_STATUS_ONLY = (
+    "This is what the service's status holds. The parts of its delay and cost, and the values that would fit, "
+    "come from the whole plan, which you may not read: ask an administrator to run this command."
+)
+# No change of rate or target helps with the others.
+_A_MATTER_OF_NUMBERS = (
+    Reason.RATE_TOO_HIGH,
+    Reason.DELAY_UNREACHABLE,
+    Reason.NO_ROUTE,
+    Reason.INSUFFICIENT_CAPACITY,
+    Reason.NOT_MOVABLE,
+)
+
+
+@click.command("explain", cls=options.FilesCommand)
+@click.argument("service", shell_complete=service_names)
+@options.files(required=False)
+@options.overrides
+@options.output("table", "yaml", "json")
+@cluster_options
+def command(
+    cluster: Cluster,
+    service: str,
+    filenames: tuple[str, ...],
+    recursive: bool,
+    strategy: str | None,
+    priorities: str | None,
+    output: str,
+) -> None:
+    """Show where a service's delay and cost go, or why it is not admitted and what would get it in.
+
+    SERVICE is NAME or NAMESPACE/NAME. It is read from the cluster, or with -f planned from files.
+    """
+    options.require_files_for(filenames, strategy, priorities)
+    if filenames:
+        outcome = plan_files(cluster, filenames, recursive, strategy, priorities)
+        report = _from_plan(outcome, _find(outcome.objects.services, service, cluster.given_namespace))
+    else:
+        report = _from_cluster(cluster, *service_name(cluster, service))
+    if output in options.DATA_FORMATS:
+        options.echo_data(report, output)
+    else:
+        echo_sections(*_sections(report))
+
+
+def _find(keys: Collection[str], wanted: str, namespace: str | None) -> str:
+    """In files, a name that only one namespace has is enough."""
+    exact = wanted if "/" in wanted else f"{namespace or 'default'}/{wanted}"
+    matches = [exact] if exact in keys else [key for key in keys if not namespace and key.endswith(f"/{wanted}")]
+    if len(matches) > 1:
+        raise Failure(f"{wanted} could be {some(matches)}; give the namespace")
+    if not matches:
+        raise Failure(f"the files have no service {exact}{suggestion(exact, keys)}")
+    return matches[0]
+
+
+def _from_plan(outcome: Outcome, key: str) -> Report:
+    manifest = next(each for each in of_kind(outcome.manifest()["items"], "NetworkService") if key_of(each) == key)
+    manifest["status"]["conditions"] = [condition_of(manifest, "Admitted")]
+    spec, report = outcome.objects.services[key].spec, _from_status(manifest)
+    if ledger := outcome.ledgers.get(spec.pool):
+        _add_details(report, ledger, Demand(spec, spec.rate))
+    return report
+
+
+def _from_cluster(cluster: Cluster, namespace: str, name: str) -> Report:
+    report = _from_status(cluster.get(NetworkService.plural, name, namespace))
+    try:
+        snapshot = Snapshot(cluster)
+    except Forbidden:
+        return report | {"note": _STATUS_ONLY}
+    service = snapshot.objects.services.get(report["service"])
+    if service and service.spec.pool in snapshot.objects.pools:
+        _add_details(report, snapshot.ledger(service.spec.pool), snapshot.demand(service))
+    return report
+
+
+def _from_status(service: Manifest) -> Report:
+    spec, status = service["spec"], status_of(service)
+    report = {
+        "service": key_of(service),
+        "pool": spec.get("pool", "default"),
+        "rate": spec["rate"],
+        "maxDelay": spec["maxDelay"],
+        "status": {field: value for field, value in status.items() if field != "acceptedSpec"},
+    }
+    if status.get("observedGeneration", 0) < service["metadata"].get("generation", 1):
+        report["note"] = "The operator has not yet decided on the latest spec. If this lasts, check that it runs."
+    if meaning := REASONS.get(condition_of(service, "Admitted").get("reason", "")):
+        report["remedy"] = meaning.remedy
+    return report
+
+
+def _add_details(report: Report, ledger: Ledger, demand: Demand) -> None:
+    key, plan = report["service"], ledger.plan
+    if key in plan.services and all(plan.stops(vnf) for vnf in plan.services[key].vnfs):
+        report["breakdown"] = breakdown(plan, plan.services[key])
+    if condition_of(report, "Admitted").get("reason") in _A_MATTER_OF_NUMBERS:
+        report["wouldFit"] = advice(ledger, key, demand)
+        report["scalesOwnRates"] = any(vnf.rate for vnf in demand.spec.vnfs)
+
+
+def _sections(report: Report) -> Iterator[str]:
+    facts = list(_facts(report))
+    width = max(len(name) for name, _ in facts) + 3
+    yield "\n".join(printable(f"{name + ':':<{width}}{value}") for name, value in facts)
+    if "breakdown" in report:
+        yield delay_table(report["breakdown"])
+        yield cost_table(report["breakdown"])
+    if "wouldFit" in report:
+        yield "\n".join(_advice_lines(report))
+    yield report.get("remedy", "")
+    yield report.get("note", "")
+
+
+def _facts(report: Report) -> Iterator[tuple[str, str]]:
+    status, parts = report["status"], report.get("breakdown")
+    yield "Service", f"{report['service']} in pool {report['pool']}"
+    yield "Asks for", f"{report['rate']:g} requests a second within {report['maxDelay']}"
+    for each in status.get("conditions") or []:
+        yield each["type"], "True" if each["status"] == "True" else "{status}, {reason}: {message}".format(**each)
+    if status.get("plannedRate", report["rate"]) != report["rate"]:
+        yield "Sized for", f"{status['plannedRate']:g} requests a second"
+    if parts or "predictedDelay" in status:
+        yield "Delay", f"{duration(parts['seconds']) if parts else status['predictedDelay']} predicted"
+    if "measuredDelay" in status:
+        yield "Measured", f"{status['measuredDelay']} at {status.get('measuredRate', 0):g} requests a second"
+    if parts:
+        yield "Cost", f"{money(parts['cost'])} an hour, against {money(parts['costWithoutSharing'])} alone"
+    elif "cost" in status:
+        yield "Cost", f"{money(status['cost'])} an hour"
+    if "sharedWith" in status:
+        yield "Shares with", counted(status["sharedWith"], "other service")
+    for address in status.get("addresses") or []:
+        yield "Address", f"{address['host']} ({address['vnf']})"
+
+
+def _advice_lines(report: Report) -> Iterator[str]:
+    found = report["wouldFit"]
+    if not found or "fits" in found:
+        yield "It fits in the plan as it stands." if found else "Neither a looser target nor a lower rate alone fits."
+        return
+    yield "Any one of these would get it in:"
+    if "maxDelay" in found:
+        yield f"  maxDelay: {found['maxDelay']}   the tightest target that fits"
+    if "rate" in found:
+        scaled = ", with the VNFs' own rates lowered in proportion" if report["scalesOwnRates"] else ""
+        yield f"  rate: {found['rate']:g}   the highest rate that fits{scaled}"
+    if "isolation" in found:
+        yield f"  isolation: {found['isolation']}"

@@ -1,0 +1,160 @@
+"""What applying some files would change in a cluster."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from vnfshare.api.units import format_millicores
+from vnfshare.cli.overview import condition_of, refusal_line
+from vnfshare.cli.snapshot import Snapshot
+from vnfshare.cli.tables import NOTHING, duration, money, some, table
+from vnfshare.model.cost import service_cost
+from vnfshare.model.delay import predicted_delay
+from vnfshare.model.instance import Instance
+from vnfshare.model.refusal import Reason
+from vnfshare.planning import export
+from vnfshare.planning.consolidation import settle
+from vnfshare.planning.ledger import Ledger
+from vnfshare.planning.offline import Objects, Outcome
+from vnfshare.render.pod import template_digest
+
+
+class Preview:
+    """The stored plan, and the one that the operator would settle on."""
+
+    def __init__(self, snapshot: Snapshot, given: Objects) -> None:
+        self._snapshot, self._given = snapshot, given
+        objects = overlay(snapshot, given)
+        self.before = snapshot.ledgers()
+        self.after = Outcome(objects, {name: self._decide(name, objects) for name in objects.pools})
+
+    def _decide(self, pool: str, objects: Objects) -> Ledger:
+        ledger = self._snapshot.ledger(pool, objects)
+        demands = {key: self._snapshot.demand(objects.services[key]) for key in objects.demands(pool)}
+        # An edit that is not valid leaves its service running as it was.
+        demands |= {key: demand for key, demand in ledger.served.items() if key not in objects.services}
+        ledger.release_all_but(demands)
+        if self._alters_setting(pool):
+            ledger.shrink_to_fit()
+        ledger.repair()
+        while True:
+            ledger.sync(demands)
+            ledger.plan.held = {}  # the pods that moves left behind have ended by the next round
+            if not settle(ledger.planner, ledger.setting.spec.consolidation).saved:
+                return ledger
+            ledger.plan.held = {}
+            ledger.room_appeared()
+
+    def _alters_setting(self, pool: str) -> bool:
+        now = self._snapshot.objects
+        pairs = [(now.types.get(name), kind) for name, kind in self._given.types.items()]
+        if any(old and old.spec != new.spec for old, new in pairs):
+            return True
+        return pool in now.pools and pool in self._given.pools and now.pools[pool].spec != self._given.pools[pool].spec
+
+    @property
+    def refused(self) -> list[str]:
+        """The files' services that would not be admitted, and others that would no longer be."""
+        admitted = {key for ledger in self.before.values() for key in ledger.served if self._was_admitted(key)}
+        concerned = admitted | self._given.services.keys()
+        return [key for key in self.after.objects.services if key in concerned and self.after.refusal(key)]
+
+    def _was_admitted(self, key: str) -> bool:
+        return condition_of(self._snapshot.services[key], "Admitted").get("status") != "False"
+
+    def sections(self) -> list[str]:
+        instances = table(["INSTANCE", "CHANGE", "NODE", "CPU", "COST/H", "SERVICES"], self._instance_rows())
+        conditions = (
+            (
+                key,
+                export.admitted_condition(
+                    self.after.refusal(key), running=_figures(self.after.ledgers, key) != _ABSENT
+                ),
+            )
+            for key in self.refused
+        )
+        return [
+            instances or "No instance would change.",
+            table(["SERVICE", "STATE", "DELAY", "TARGET", "COST/H"], self._service_rows()),
+            "\n".join(refusal_line(key, condition) for key, condition in conditions),
+            table(["POOL", "ADMITTED", "INSTANCES", "COST/H", "DIFFERENCE", "LOWER-BOUND"], self._pool_rows()),
+            "Nothing was written.",
+        ]
+
+    def _instance_rows(self) -> Iterator[list[str]]:
+        for pool, ledger in self.after.ledgers.items():
+            stored = self.before[pool].plan.instances if pool in self.before else {}
+            for name in sorted(stored.keys() | ledger.plan.instances.keys()):
+                old, new = stored.get(name), ledger.plan.instances.get(name)
+                if change := self._change(pool, old, new):
+                    had, has = (old.services if old else {}), (new.services if new else {})
+                    moves = [f"+{key}" for key in has if key not in had] + [f"-{key}" for key in had if key not in has]
+                    yield [name, change, *map(_arrow, _size(old), _size(new)), some(moves) or NOTHING]
+
+    def _change(self, pool: str, old: Instance | None, new: Instance | None) -> str:
+        if old is None or new is None:
+            return "start" if new else "end"
+        if new.type.movable and _pod_digest(self.before[pool], old) != _pod_digest(self.after.ledgers[pool], new):
+            return "replace"
+        if old.millicores != new.millicores:
+            return "resize"
+        return "" if old.by_key.keys() == new.by_key.keys() else "reassign"
+
+    def _service_rows(self) -> Iterator[list[str]]:
+        refused = set(self.refused)
+        for key, service in self.after.objects.services.items():
+            old, new = _figures(self.before, key), _figures(self.after.ledgers, key)
+            if key in self._given.services or key in refused or old != new:
+                refusal = self.after.refusal(key)
+                delay, cost = map(_arrow, old, new)
+                yield [key, refusal.reason if refusal else "Admitted", delay, service.spec.max_delay, cost]
+
+    def _pool_rows(self) -> Iterator[list[str]]:
+        for name, ledger in self.after.ledgers.items():
+            new = export.pool_figures(ledger)
+            old = export.pool_figures(self.before[name]) if name in self.before else dict.fromkeys(new, 0)
+            difference = round(new["cost"] - old["cost"], 6)
+            yield [
+                name,
+                *(_arrow(str(old[field]), str(new[field])) for field in ("admitted", "instances")),
+                _arrow(money(old["cost"]), money(new["cost"])),
+                f"{'+' if difference > 0 else ''}{money(difference)}",
+                money(new["costLowerBound"]),
+            ]
+
+
+def overlay(snapshot: Snapshot, given: Objects) -> Objects:
+    """The cluster's objects once the given ones are applied, without services whose time is over."""
+    now = snapshot.objects
+    services = {
+        key: service
+        for key, service in (now.services | given.services).items()
+        if condition_of(snapshot.services.get(key, {}), "Admitted").get("reason") != Reason.EXPIRED
+        or key in given.services
+    }
+    pools, types, nodes = now.pools | given.pools, now.types | given.types, now.nodes | given.nodes
+    return replace(now, pools=pools, types=types, nodes=nodes, services=services)
+
+
+_ABSENT = NOTHING, NOTHING
+
+
+def _figures(ledgers: dict[str, Ledger], key: str) -> tuple[str, str]:
+    """A service's delay and cost."""
+    for plan in (ledger.plan for ledger in ledgers.values() if key in ledger.plan.services):
+        return duration(predicted_delay(plan, plan.services[key])), money(service_cost(plan, plan.services[key]))
+    return _ABSENT
+
+
+def _size(instance: Instance | None) -> tuple[str, ...]:
+    if instance is None:
+        return (NOTHING,) * 3
+    return instance.node.name, format_millicores(instance.millicores), money(instance.cost)
+
+
+def _pod_digest(ledger: Ledger, instance: Instance) -> str | None:
+    kind = ledger.setting.types.get(instance.type.name)
+    return template_digest({"node": instance.node.name}, kind) if kind else None
+
+
+def _arrow(old: str, new: str) -> str:
+    return new if old in (new, NOTHING) else f"{old} -> {new}"
