@@ -41,6 +41,8 @@ class Adaptation:
         return Ranges(self._epsilon_after(len(self._memory.halvings)), self._options.min_rate)
 
     def update(self, shadow: Shadow) -> None:
+        if not self._options.adaptive:
+            return
         memory, cost = self._memory, shadow.full_cost
         halvings, before = memory.halvings, len(memory.halvings)
         memory.baseline = min(memory.baseline, cost)

@@ -32,14 +32,19 @@ class Embedding:
     def run(self) -> None:
         """Try the paper's rule in each datacenter. Failing that, use whatever room there is."""
         self.plan.add_service(self.service)
-        for most, place in ((None, self._place_together), (_HOMES_TO_SPREAD_FROM, self._place_anywhere)):
-            for home in self.layers.homes(self.service, lambda each: each.load(self.plan), most):
-                places = self.layers.around(home, self.service)
-                if places and self._settle(partial(place, home, places), places):
-                    return
+        if any(self._settle(partial(self._place_together, places), places) for _, places in self._homes(None)):
+            return
+        homes = self._homes(_HOMES_TO_SPREAD_FROM)
+        if any(self._settle(partial(self._place_anywhere, home), places) for home, places in homes):
+            return
         if self._route_refusal and not self._lacked_room:
             raise self._route_refusal
         raise Refusal("REShare found no place for it that meets maxDelay")
+
+    def _homes(self, most: int | None) -> Iterator[tuple[Datacenter, list[Datacenter]]]:
+        for home in self.layers.homes(self.service, lambda each: each.load(self.plan), most):
+            if places := self.layers.around(home, self.service):
+                yield home, places
 
     def _settle(self, place: Callable[[float], bool], expected: Sequence[Datacenter]) -> bool:
         """Budgets depend on the network's delay and the reverse, so place again while the delay was guessed too low."""
@@ -64,13 +69,13 @@ class Embedding:
             return False
         return True
 
-    def _place_together(self, _home: Datacenter, places: Sequence[Datacenter], time: float) -> bool:
+    def _place_together(self, places: Sequence[Datacenter], time: float) -> bool:
         jobs = fair_allocation(self.plan.pool, self.service, time)
         return jobs is not None and all(
             self._assign(job, [place], any_range=False) for job, place in zip(jobs, places, strict=True)
         )
 
-    def _place_anywhere(self, home: Datacenter, _places: Sequence[Datacenter], time: float) -> bool:
+    def _place_anywhere(self, home: Datacenter, time: float) -> bool:
         """Ranges and the fair allocation give way, and each VNF goes as near to the one before as there is room."""
         plan, service = self.plan, self.service
         reachable = [

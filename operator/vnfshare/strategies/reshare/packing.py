@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from operator import attrgetter
 
-from vnfshare.model.entities import Service, Vnf
+from vnfshare.model.entities import Node, Service, Vnf, VnfType
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.sizing import fifo_millicores
@@ -22,20 +22,28 @@ def assign(plan: Plan, place: Datacenter, service: Service, job: Job, ranges: Ra
     roomy = [instance for instance in place.instances(plan, kind) if instance.rate <= most_load]
     for instance in sorted(roomy, key=attrgetter("rate", "name"), reverse=True):
         alike = instance.group == group or ranges.holds(instance, index)
-        if (alike or any_range) and plan.may_join(instance, service, job.vnf):
-            flows = (*instance.flows, flow)
-            millicores = fifo_millicores(plan.pool, kind, flows)
-            if millicores <= plan.room_to_grow(instance):
-                label = group if alike else ""
-                plan.put(replace(instance, flows=flows, millicores=millicores, group=label, stored_levels=None))
-                return True
-    millicores = fifo_millicores(plan.pool, kind, [flow])
-    # The emptiest node leaves the instance most room to grow.
-    for node in sorted(place.nodes_for(kind, job.vnf), key=lambda node: -plan.free(node.name)):
-        if millicores <= plan.room_for_new(kind, node):
-            plan.open(kind, node, [flow], millicores, group)
+        if (alike or any_range) and join(plan, instance, flow, group if alike else ""):
             return True
-    return False
+    # The emptiest node leaves the instance most room to grow.
+    nodes = sorted(place.nodes_for(kind, job.vnf), key=lambda node: -plan.free(node.name))
+    return any(start(plan, kind, node, flow, group) for node in nodes)
+
+
+def join(plan: Plan, instance: Instance, flow: Flow, group: str) -> bool:
+    if not plan.may_join(instance, flow.service, flow.vnf):
+        return False
+    flows = (*instance.flows, flow)
+    millicores = fifo_millicores(plan.pool, instance.type, flows)
+    if fits := millicores <= plan.room_to_grow(instance):
+        plan.put(replace(instance, flows=flows, millicores=millicores, group=group, stored_levels=None))
+    return fits
+
+
+def start(plan: Plan, kind: VnfType, node: Node, flow: Flow, group: str) -> bool:
+    millicores = fifo_millicores(plan.pool, kind, [flow])
+    if fits := millicores <= plan.room_for_new(kind, node):
+        plan.open(kind, node, [flow], millicores, group)
+    return fits
 
 
 def fastest_left(plan: Plan, places: Sequence[Datacenter], service: Service, vnf: Vnf) -> float:

@@ -29,7 +29,7 @@ class REShare(Strategy):
 
     def admit(self, plan: Plan, service: Service) -> None:
         self._changed[service.key] = None
-        Embedding(plan, self._shadow_of(plan).layers, self._adaptation.ranges, service).run()
+        Embedding(plan, self.layers(plan), self._adaptation.ranges, service).run()
 
     def release(self, plan: Plan, key: str) -> None:
         self._changed[key] = None
@@ -40,7 +40,7 @@ class REShare(Strategy):
     def change(self, plan: Plan, service: Service) -> None:
         """The paper has a changed service depart and arrive. Moves disturb pods, so it stays where the rule allows."""
         self._changed[service.key] = None
-        old, layers = plan.services[service.key], self._shadow_of(plan).layers
+        old, layers = plan.services[service.key], self.layers(plan)
         before = {vnf.key: flow.budget for vnf in old.vnfs for _, flow in plan.stops(vnf)}
         refit(plan, service)
         if any(not instance.type.movable for instance in plan.instances_of(service)):
@@ -62,6 +62,9 @@ class REShare(Strategy):
     def recall(self, state: Mapping[str, Any]) -> None:
         self._adaptation.recall(state)
         self._shadow = None
+
+    def layers(self, plan: Plan) -> Layers:
+        return self._shadow_of(plan).layers
 
     def _shadow_of(self, plan: Plan) -> Shadow:
         # A change of capacity alone makes a new pool, but leaves the layers as they are.
