@@ -15,18 +15,7 @@ def refit(plan: Plan, service: Service) -> None:
     Each VNF must keep its name and type. Budgets are scaled to the time now available, and any that an
     instance is too small for is raised at the others' expense.
     """
-    old = plan.services[service.key]
-    if {vnf.key: vnf.type for vnf in old.vnfs} != {vnf.key: vnf.type for vnf in service.vnfs}:
-        raise Refusal("its VNFs changed")
-    plan.add_service(service)
-    for vnf in service.vnfs:
-        stops = plan.stops(vnf)
-        if not stops:
-            raise Refusal(f"{vnf.name} has no instance")
-        served = sum(flow.rate for _, flow in stops)
-        for instance, flow in stops:
-            _swap(plan, instance.name, Flow(service, vnf, vnf.rate * (flow.rate / served), flow.budget))
-    route_service(plan, service)
+    carry_over(plan, service)
     stops = [stop for vnf in service.vnfs for stop in plan.stops(vnf)]
     visits = [flow.vnf.visits * flow.fraction for _, flow in stops]
     # With these weights the cheapest split is the one that it has.
@@ -39,6 +28,22 @@ def refit(plan: Plan, service: Service) -> None:
         _swap(plan, instance.name, flow._replace(budget=budget))
     for instance in plan.instances_of(service):
         plan.reshape(instance.name, instance.flows)
+
+
+def carry_over(plan: Plan, service: Service) -> None:
+    """Give a changed service's flows their new rates and routes. Budgets and CPU stay as they were."""
+    old = plan.services[service.key]
+    if {vnf.key: vnf.type for vnf in old.vnfs} != {vnf.key: vnf.type for vnf in service.vnfs}:
+        raise Refusal("its VNFs changed")
+    plan.add_service(service)
+    for vnf in service.vnfs:
+        stops = plan.stops(vnf)
+        if not stops:
+            raise Refusal(f"{vnf.name} has no instance")
+        served = sum(flow.rate for _, flow in stops)
+        for instance, flow in stops:
+            _swap(plan, instance.name, Flow(service, vnf, vnf.rate * (flow.rate / served), flow.budget))
+    route_service(plan, service)
 
 
 def tightest_budget(plan: Plan, instance: Instance, flow: Flow) -> float:

@@ -39,15 +39,16 @@ def route_service(plan: Plan, service: Service, preferred: Mapping[RouteKey, Pat
     routes: dict[RouteKey, Route] = {}
     reserved: defaultdict[LinkKey, float] = defaultdict(float)
     for key, hop, part in sorted(crossings(plan, service), key=lambda crossing: -crossing[1].bandwidth):
-        route = routes[key] = _route(plan, key, hop, hop.bandwidth * part, reserved, preferred.get(key))
+        route = routes[key] = find_route(plan, key, hop, hop.bandwidth * part, reserved, preferred.get(key))
         for link in links_on(route.path):
             reserved[link] += route.bandwidth
     plan.set_routes(service.key, routes)
 
 
-def _route(
+def find_route(
     plan: Plan, key: RouteKey, hop: Hop, bandwidth: float, reserved: Mapping[LinkKey, float], preferred: Path | None
 ) -> Route:
+    """One crossing's route, beside the plan's traffic and what is `reserved`, or `Refusal`."""
     network, (_, _, source, target) = plan.pool.network, key
 
     def usable(link: LinkKey) -> bool:
