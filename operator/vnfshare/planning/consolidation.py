@@ -40,6 +40,11 @@ class Round:
         return True
 
     @property
+    def was_held_back(self) -> bool:
+        """A step would have saved enough, and something else stopped it."""
+        return bool(self._held_back)
+
+    @property
     def summary(self) -> str:
         if self._limits.max_moves == 0:
             return "off, since maxMoves is 0"

@@ -7,6 +7,7 @@ from typing import Any
 from vnfshare.api import labels, limits
 from vnfshare.api.pool import PriorityBand
 from vnfshare.api.units import format_duration, format_millicores, parse_duration
+from vnfshare.api.vnftype import TypeSpec
 from vnfshare.model.bounds import cost_alone, lower_bound
 from vnfshare.model.cost import service_cost, sharers
 from vnfshare.model.delay import predicted_delay
@@ -28,14 +29,17 @@ def instance_manifest(name: str, namespace: str, spec: Manifest) -> Manifest:
     return {"apiVersion": labels.API_VERSION, "kind": "VNFInstance", "metadata": metadata, "spec": spec}
 
 
+def stored_form(kind: TypeSpec) -> Manifest:
+    """Without defaults, so that a release which adds a field rewrites no instance."""
+    return kind.model_dump(by_alias=True, exclude_defaults=True, exclude_none=True)
+
+
 def instance_spec(ledger: Ledger, instance: Instance, previous: Manifest | None = None) -> Manifest:
     """`previous` is the instance's last spec: flows keep their ports, and a deleted type lives on in it."""
     setting, previous = ledger.setting, previous or {}
     type_spec = previous.get("typeSpec", {})
     if instance.type.name in ledger.plan.pool.types:
-        type_spec = setting.types[instance.type.name].model_dump(
-            by_alias=True, exclude_defaults=True, exclude_none=True
-        )
+        type_spec = stored_form(setting.types[instance.type.name])
     flows = [_flow(ledger.plan, instance, flow, mix) for flow, mix in zip(instance.flows, instance.levels, strict=True)]
     if "gate" in type_spec or type_spec.get("readsFlows"):
         _assign_ports(flows, [*previous.get("draining", []), *previous.get("flows", [])])

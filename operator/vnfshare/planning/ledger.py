@@ -51,6 +51,10 @@ class Ledger:
     def plan(self) -> Plan:
         return self.planner.plan
 
+    @property
+    def has_retries(self) -> bool:
+        return not self._retry.isdisjoint(self.refused)
+
     def refusal(self, key: str) -> Refusal | None:
         return self.refused[key][1] if key in self.refused else self.unmet.get(key)
 
@@ -70,7 +74,7 @@ class Ledger:
                 self.planner.attempt(partial(self.plan.reshape, instance.name, instance.flows), expect_faults=True)
 
     def repair(self, lost: Collection[str] = (), cramped: Collection[str] = ()) -> None:
-        self.unmet = repair(self.planner, lost, cramped)
+        self.unmet = repair(self.planner, lost, cramped, self.setting.avoided)
         for key in self.served.keys() - self.plan.services.keys():
             self.refused[key] = self.served.pop(key), self.unmet.pop(key)
             self.listener(key, self.refused[key][1], 0.0)

@@ -17,7 +17,9 @@ from vnfshare.planning.planner import Planner
 _NODES_TO_TRY = 12
 
 
-def repair(planner: Planner, lost: Collection[str], cramped: Collection[str]) -> dict[str, Refusal]:
+def repair(
+    planner: Planner, lost: Collection[str], cramped: Collection[str], avoided: Collection[tuple[str, str]]
+) -> dict[str, Refusal]:
     """Mend what can be mended, tightest target first, and say why each remaining service is not served well.
 
     `lost` instances have no pod and will get none where they are: their services leave the plan if there
@@ -27,7 +29,8 @@ def repair(planner: Planner, lost: Collection[str], cramped: Collection[str]) ->
     plan.closed = {name for name in (*lost, *cramped) if name in plan.instances}
     faulty = {name for name in list(plan.instances) if not _sound_or_resized(planner, name)}
     leaving = sorted(
-        (each for each in plan.instances.values() if each.name in lost or _should_leave(plan, each)), key=_urgency
+        (each for each in plan.instances.values() if each.name in lost or _should_leave(plan, each, avoided)),
+        key=_urgency,
     )
     gone = [each for each in leaving if each.name in lost]
     plan.closed |= faulty
@@ -55,12 +58,14 @@ def repair(planner: Planner, lost: Collection[str], cramped: Collection[str]) ->
     return refusals
 
 
-def stranded(plan: Plan) -> list[Instance]:
+def stranded(plan: Plan, avoided: Collection[tuple[str, str]]) -> list[Instance]:
     """Instances that should be on another node, and are not."""
-    return [instance for instance in plan.instances.values() if _should_leave(plan, instance)]
+    return [instance for instance in plan.instances.values() if _should_leave(plan, instance, avoided)]
 
 
-def _should_leave(plan: Plan, instance: Instance) -> bool:
+def _should_leave(plan: Plan, instance: Instance, avoided: Collection[tuple[str, str]]) -> bool:
+    if (instance.type.name, instance.node.name) in avoided and instance.name not in plan.closed:
+        return False  # the scheduler refused another pod there, not this one
     return not plan.is_open(instance) and instance.type.movable and instance.type.name in plan.pool.types
 
 

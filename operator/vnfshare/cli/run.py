@@ -1,0 +1,63 @@
+"""`vnfshare run`."""
+
+import asyncio
+import logging
+import os
+import re
+
+import click
+
+from vnfshare.api import labels
+from vnfshare.api.fields import DNS_LABEL
+from vnfshare.cli import Failure
+
+
+def _dns_label(_context: click.Context, _option: click.Parameter, value: str) -> str:
+    if value and (len(value) > 63 or not re.fullmatch(DNS_LABEL, value)):
+        raise click.BadParameter("must be at most 63 lower-case letters, digits or '-'")
+    return value
+
+
+@click.command()
+@click.option(
+    "-n",
+    "--namespace",
+    default=labels.DEFAULT_NAMESPACE,
+    show_default=True,
+    callback=_dns_label,
+    help="Where the functions run.",
+)
+@click.option(
+    "--metrics-port",
+    default=8080,
+    show_default=True,
+    type=click.IntRange(0, 65535),
+    help="Serves /metrics, /healthz and /readyz.",
+)
+@click.option("--metrics-address", default="0.0.0.0", show_default=True, help="The address on which to serve them.")
+@click.option(
+    "--release",
+    default="",
+    callback=_dns_label,
+    help=f"Run the pools labelled {labels.RELEASE}=NAME, instead of those with no such label.",
+)
+@click.option("--context", help="The kubeconfig context, instead of the current one.")
+def command(namespace: str, metrics_port: int, metrics_address: str, release: str, context: str | None) -> None:
+    """Run the operator, on the current kubeconfig or in a cluster."""
+    from vnfshare.cluster.client import NoCredentials
+    from vnfshare.cluster.process import Operator, Options
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logging.getLogger("kopf").setLevel(logging.WARNING)  # it would log every event
+
+    async def operate() -> None:
+        await Operator(Options(namespace, release, context, metrics_address, metrics_port)).run()
+
+    try:
+        asyncio.run(operate())
+    except NoCredentials as error:
+        raise Failure(str(error)) from None
+    except OSError as error:
+        raise Failure(f"cannot start: {error}") from None
+    logging.shutdown()
+    os._exit(0)  # kopf's threads and a decision under way hold nothing that is not stored

@@ -1,0 +1,1 @@
+"""The operator: watches a cluster, decides through `planning`, and writes what `render` gives."""

@@ -1,0 +1,150 @@
+"""The operator's copy of the cluster.
+
+Watches, lists and the answers to writes may report from any thread and in any order. Nothing shows until
+`drain`, so the copy holds still while a decision is made.
+"""
+
+import logging
+import math
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from vnfshare.cluster import kinds
+from vnfshare.cluster.kinds import Kind, key_of, version_of
+from vnfshare.cluster.pods import Pod, read_pod
+from vnfshare.render.metadata import Manifest
+
+log = logging.getLogger(__name__)
+
+_TOMBSTONE_SECONDS = 900
+_LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
+
+
+class Change(NamedTuple):
+    kind: Kind
+    old: Manifest | None
+    new: Manifest | None
+
+
+class Cache:
+    def __init__(self, namespace: str) -> None:
+        self.namespace = namespace
+        self.objects: dict[Kind, dict[str, Manifest]] = {kind: {} for kind in kinds.WATCHED}
+        self.on_report: Callable[[], object] = lambda: None
+        self._children: defaultdict[tuple[Kind, str], dict[str, Manifest]] = defaultdict(dict)
+        self._inbox: deque[Callable[[], list[Change]]] = deque()
+        self._deleted: dict[str, tuple[float, float]] = {}  # by uid: when, and up to which version
+
+    def report(self, kind: Kind, manifest: Manifest) -> None:
+        try:
+            self._post(partial(self._update, kind, self._slim(kind, manifest)))
+        except (LookupError, TypeError, ValueError) as error:
+            log.warning("ignoring %s %s, which cannot be read: %r", kind.name, key_of(manifest), error)
+
+    def report_deleted(self, kind: Kind, manifest: Manifest, version: float = math.inf) -> None:
+        """Late reports up to `version` are ignored. An object that only lost a watched label can come back later."""
+        self._post(partial(self._remove, kind, key_of(manifest), manifest["metadata"]["uid"], version))
+
+    def report_listed(self, kind: Kind, uids: set[str], version: int) -> None:
+        """As of that version, no other object of the kind existed."""
+        self._post(partial(self._remove_others, kind, uids, version))
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._inbox)
+
+    def drain(self) -> list[Change]:
+        changes = [change for _ in range(len(self._inbox)) for change in self._inbox.popleft()()]
+        horizon = time.monotonic() - _TOMBSTONE_SECONDS
+        while self._deleted and self._deleted[oldest := next(iter(self._deleted))][0] < horizon:
+            del self._deleted[oldest]
+        return changes
+
+    def get(self, kind: Kind, key: str) -> Manifest | None:
+        return self.objects[kind].get(key)
+
+    def instance(self, name: str) -> Manifest | None:
+        return self.get(kinds.INSTANCE, f"{self.namespace}/{name}")
+
+    def children(self, kind: Kind, parent: str) -> list[Manifest]:
+        """The objects labelled as an instance's or a service's, by its NAMESPACE/NAME."""
+        return list(self._children.get((kind, parent), {}).values())
+
+    def of_instance(self, kind: Kind, name: str) -> list[Manifest]:
+        return self.children(kind, f"{self.namespace}/{name}")
+
+    def pods(self) -> Iterator[Pod]:
+        return (manifest["pod"] for manifest in self.objects[kinds.POD].values())
+
+    def was_deleted(self, uid: str | None) -> bool:
+        return uid in self._deleted
+
+    def _post(self, report: Callable[[], list[Change]]) -> None:
+        self._inbox.append(report)
+        self.on_report()
+
+    def _update(self, kind: Kind, manifest: Manifest) -> list[Change]:
+        key, version = key_of(manifest), version_of(manifest)
+        old, (_, deleted_at) = self.get(kind, key), self._deleted.get(manifest["metadata"]["uid"], (0, 0))
+        if deleted_at >= version or (old and version_of(old) >= version):
+            return []
+        self.objects[kind][key] = manifest
+        self._index(kind, old, manifest)
+        return [] if old and _same_content(old, manifest) else [Change(kind, old, manifest)]
+
+    def _remove(self, kind: Kind, key: str, uid: str, version: float) -> list[Change]:
+        self._deleted[uid] = time.monotonic(), max(version, self._deleted.pop(uid, (0, 0))[1])
+        old = self.get(kind, key)
+        if old is None or old["metadata"]["uid"] != uid or version_of(old) > version:
+            return []
+        self._index(kind, self.objects[kind].pop(key), None)
+        return [Change(kind, old, None)]
+
+    def _remove_others(self, kind: Kind, uids: set[str], version: int) -> list[Change]:
+        cached = {key: manifest["metadata"]["uid"] for key, manifest in self.objects[kind].items()}
+        missing = [
+            (key, uid)
+            for key, uid in cached.items()
+            if uid not in uids and version_of(self.objects[kind][key]) <= version
+        ]
+        return [change for key, uid in missing for change in self._remove(kind, key, uid, version)]
+
+    def _index(self, kind: Kind, old: Manifest | None, new: Manifest | None) -> None:
+        if old and (parent := parent_of(kind, old)):
+            del self._children[kind, parent][key_of(old)]
+            if not self._children[kind, parent]:
+                del self._children[kind, parent]
+        if new and (parent := parent_of(kind, new)):
+            self._children[kind, parent][key_of(new)] = new
+
+    def _slim(self, kind: Kind, manifest: Manifest) -> Manifest:
+        metadata = {key: value for key, value in manifest["metadata"].items() if key != "managedFields"}
+        if _LAST_APPLIED in metadata.get("annotations", ()):
+            metadata["annotations"] = {
+                key: text for key, text in metadata["annotations"].items() if key != _LAST_APPLIED
+            }
+        if kind is kinds.POD:
+            pod = read_pod(manifest, self.namespace)
+            kept = ("name", "namespace", "uid", "resourceVersion", *(("labels",) if pod.name else ()))
+            return {"metadata": {key: metadata[key] for key in kept}, "pod": pod}
+        if kind is kinds.NODE:
+            status = manifest.get("status", {})
+            ready = [
+                {"type": "Ready", "status": c["status"]} for c in status.get("conditions", ()) if c["type"] == "Ready"
+            ]
+            metadata.pop("annotations", None)
+            status = {"allocatable": status.get("allocatable", {}), "conditions": ready}
+            return {"metadata": metadata, "spec": manifest.get("spec", {}), "status": status}
+        return {**manifest, "apiVersion": kind.api_version, "kind": kind.name, "metadata": metadata}
+
+
+def parent_of(kind: Kind, manifest: Manifest) -> str | None:
+    name = manifest["metadata"].get("labels", {}).get(kind.parent_label)
+    return f"{manifest['metadata']['namespace']}/{name}" if name else None
+
+
+def _same_content(old: Manifest, new: Manifest) -> bool:
+    return new == old | {"metadata": old["metadata"] | {"resourceVersion": new["metadata"]["resourceVersion"]}}

@@ -1,0 +1,99 @@
+"""Keep each instance's flows file current, and know when the function can be trusted to have read it."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from vnfshare.api import labels
+from vnfshare.cluster import kinds, writer
+from vnfshare.cluster.agenda import Agenda
+from vnfshare.cluster.blueprint import Blueprint, all_flows, flow_key
+from vnfshare.cluster.cache import Cache
+from vnfshare.cluster.runtime import Runtimes
+from vnfshare.cluster.writer import Write, Writer
+from vnfshare.model.entities import FlowKey
+from vnfshare.render import flows_file
+from vnfshare.render.flows_file import NextHops
+from vnfshare.render.metadata import Manifest, digest, unique_name
+
+# The kubelet takes about half a second to refresh a mounted file, and the function has the rest to read it.
+PICKUP_SECONDS = 2.0
+
+
+class Delivery(NamedTuple):
+    """One flow in the file that a pod has been given, with the times from which the function should know it."""
+
+    next_hops: NextHops
+    known_at: float = 0.0
+    next_known_at: float = 0.0
+
+
+_UNDELIVERED = Delivery([], math.inf, math.inf)
+
+
+def stored_file(cache: Cache, instance: Manifest) -> Manifest | None:
+    return cache.get(kinds.CONFIG_MAP, f"{cache.namespace}/{unique_name(instance['metadata']['name'], instance)}")
+
+
+class FlowFiles:
+    def __init__(self, cache: Cache, blueprint: Blueprint, runtimes: Runtimes, writer: Writer) -> None:
+        self.agenda = Agenda()
+        self._cache, self._blueprint, self._runtimes, self._writer = cache, blueprint, runtimes, writer
+        self._delivered: dict[str, dict[FlowKey, Delivery]] = {}
+
+    def delivery(self, name: str, key: FlowKey) -> Delivery:
+        return self._deliveries(name).get(key, _UNDELIVERED)
+
+    def forget(self, name: str) -> None:
+        self._delivered.pop(name, None)
+
+    def reconcile(self, instance: Manifest, next_hops: Callable[[FlowKey, NextHops], NextHops]) -> set[str]:
+        """Returns the services for which something new has been delivered."""
+        name = instance["metadata"]["name"]
+        kind = self._blueprint.type_of(name)
+        if not flows_file.is_mounted(kind):
+            return set()
+        earlier = self._deliveries(name)
+        hops = {
+            key: next_hops(key, earlier.get(key, _UNDELIVERED).next_hops) if kind.follows_flows_file else []
+            for key in map(flow_key, all_flows(instance["spec"]))
+        }
+        writes = self._writes(instance, flows_file.config_map(instance, kind, hops))
+        self._writer.submit("flows file", name, writes, self.agenda)
+        if writes:
+            return set()
+        soon = time.monotonic() + PICKUP_SECONDS
+        fresh = {key: each for key, each in hops.items() if key not in earlier or earlier[key].next_hops != each}
+        self._delivered[name] = {key: earlier[key] for key in hops if key in earlier} | {
+            key: Delivery(each, earlier[key].known_at if key in earlier else soon, soon) for key, each in fresh.items()
+        }
+        return {service for service, _ in fresh}
+
+    def _deliveries(self, name: str) -> dict[FlowKey, Delivery]:
+        """What a file held when it is first seen was delivered by an earlier leader."""
+        if name not in self._delivered:
+            instance = self._cache.instance(name)
+            hops = flows_file.read_next_hops(stored_file(self._cache, instance) if instance else None)
+            self._delivered[name] = {key: Delivery(each) for key, each in hops.items()}
+        return self._delivered[name]
+
+    def _writes(self, instance: Manifest, wanted: Manifest) -> list[Write]:
+        name = instance["metadata"]["name"]
+        stored, runtime = stored_file(self._cache, instance), self._runtimes.of(name)
+        if stored is None:
+            return [writer.create(kinds.CONFIG_MAP, wanted)]
+        if runtime.pod and runtime.pod.ports[:1] and runtime.pod.ports[0].per_flow:
+            wanted["data"] = (
+                stored.get("data", {}) | wanted["data"]
+            )  # a gate that is being removed still reads its files
+        if stored.get("data") != wanted["data"] or not writer.has_metadata_of(stored, wanted):
+            return [writer.update(kinds.CONFIG_MAP, stored, wanted)]
+        # A mounted ConfigMap lags by up to a minute, unless something about the pod changes.
+        mark = {labels.FLOWS_DIGEST: digest(wanted["data"])}
+        pods = filter(None, (runtime.newest_pod, *runtime.older_pods))
+        return [
+            writer.patch_pod(self._cache.namespace, pod, {"metadata": {"annotations": mark}})
+            for pod in pods
+            if not mark.items() <= pod.annotations.items()
+        ]

@@ -1,0 +1,54 @@
+"""Types, and other pods' requests, read from the cache for the planner."""
+
+from collections import defaultdict
+from contextlib import suppress
+
+from pydantic import ValidationError
+
+from vnfshare.api.errors import describe
+from vnfshare.api.pool import PoolSpec
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.cluster import kinds
+from vnfshare.cluster.cache import Cache
+from vnfshare.planning.convert import Setting, build_type
+from vnfshare.planning.disruption import Amounts
+from vnfshare.planning.scheduling import add_to
+from vnfshare.render.metadata import Manifest
+from vnfshare.render.pod import Size, pod_template
+
+
+def is_present(manifest: Manifest) -> bool:
+    return "deletionTimestamp" not in manifest["metadata"]
+
+
+def read_types(cache: Cache) -> dict[str, TypeSpec]:
+    """The types that can be read. The others' status says why not."""
+    types = {}
+    for name, manifest in cache.objects[kinds.TYPE].items():
+        with suppress(ValidationError):
+            if is_present(manifest):
+                types[name] = TypeSpec.model_validate(manifest["spec"])
+    return types
+
+
+def fault_of_type(manifest: Manifest) -> str:
+    """Why no pod could be planned or rendered for a type, if none could."""
+    name = manifest["metadata"]["name"]
+    try:
+        spec = TypeSpec.model_validate(manifest["spec"])
+        build_type(name, spec, Setting("", PoolSpec(), {}, {}), {})
+        pod_template(name, {"pool": "", "type": name, "node": ""}, spec, Size(1, 1), name)
+    except ValidationError as error:
+        return "; ".join(describe(error, "spec")[:5])
+    except ValueError as error:
+        return f"spec.{error}"
+    return ""
+
+
+def requests_by_pool(cache: Cache) -> dict[str, Amounts]:
+    """What pods request of each node. Pods that are no instance's come under the empty name."""
+    usage: defaultdict[str, Amounts] = defaultdict(dict)
+    for pod in cache.pods():
+        if pod.node:
+            add_to(usage[pod.pool].setdefault(pod.node, {}), pod.requests)
+    return usage

@@ -1,0 +1,149 @@
+"""The operator's process: keep the cache filled, and reconcile while holding the Lease."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from vnfshare.api import labels
+from vnfshare.cluster import kinds, series, server
+from vnfshare.cluster.cache import Cache
+from vnfshare.cluster.client import ApiError, Client
+from vnfshare.cluster.kinds import Kind
+from vnfshare.cluster.lease import Lease, identity
+from vnfshare.cluster.metrics import Metrics
+from vnfshare.cluster.reconciler import Reconciler
+from vnfshare.cluster.resync import Resync
+from vnfshare.cluster.watch import Watches
+from vnfshare.cluster.writer import Writer
+from vnfshare.render import support
+from vnfshare.render.metadata import Manifest
+
+log = logging.getLogger(__name__)
+
+_SUPPORT_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Options:
+    namespace: str
+    release: str
+    context: str | None
+    metrics_address: str
+    metrics_port: int
+
+
+class Operator:
+    def __init__(self, options: Options) -> None:
+        self._options, self._metrics, self._client = options, Metrics(), Client(options.context)
+        self._cache, self._wakeup = Cache(options.namespace), asyncio.Event()
+        self._watches = Watches(self._cache, options.context, self._metrics)
+        self._resync = Resync(self._client, self._cache, self._watches, self._metrics)
+        self._worker = ThreadPoolExecutor(1, "planner")
+        self._lease: Lease | None = None
+        self._listed = False
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        options, loop, stop = self._options, asyncio.get_running_loop(), asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, stop.set)
+        self._cache.on_report = partial(self._wake, loop)
+        try:
+            runner = await server.serve(
+                options.metrics_address,
+                options.metrics_port,
+                self._metrics.registry,
+                lambda: self._resync.fault,
+                self._unready,
+            )
+            name = "-".join(filter(None, (labels.MANAGER, options.release)))
+            self._lease = Lease(self._client, options.namespace, name, identity(*runner.addresses[0][:2]))
+            await _first_of(stop.wait(), self._operate(self._lease))
+            await self._lease.release()
+            await runner.cleanup()
+        finally:
+            self._cache.on_report = lambda: None
+            await self._client.close()
+
+    def _wake(self, loop: asyncio.AbstractEventLoop) -> None:
+        if not self._wakeup.is_set():
+            loop.call_soon_threadsafe(self._wakeup.set)
+
+    def _unready(self) -> str | None:
+        if not self._listed:
+            return "the first LIST has not finished"
+        return self._resync.fault or (
+            None if self._lease and self._lease.is_reachable else "the API server does not answer"
+        )
+
+    async def _operate(self, lease: Lease) -> None:
+        await self._resync.list_everything()
+        self._watches.start()
+        self._listed = True
+        await _first_of(self._resync.run(), self._lead_when_elected(lease))
+
+    async def _lead_when_elected(self, lease: Lease) -> None:
+        while True:
+            await self._ensure(kinds.NAMESPACE, support.namespace(self._options.namespace))
+            await _first_of(lease.acquire(), self._follow())
+            self._metrics.leader.set(1)
+            try:
+                await _first_of(lease.keep(), self._lead(lease))
+            finally:
+                self._metrics.leader.set(0)
+                self._metrics.observe = tuple
+
+    async def _follow(self) -> None:
+        while True:
+            await asyncio.get_running_loop().run_in_executor(self._worker, self._cache.drain)
+            await asyncio.sleep(1)
+
+    async def _lead(self, lease: Lease) -> None:
+        await self._ensure_support(lease)
+        # The last leader's final writes may not have come through the watches yet.
+        await self._resync.list_everything()
+        writer = Writer(self._client, self._cache, lease, self._metrics)
+        reconciler = Reconciler(self._options.release, self._cache, writer, self._metrics, self._wakeup)
+        self._metrics.observe = partial(series.samples, self._cache, reconciler.pools)
+        await _first_of(reconciler.run(self._worker), reconciler.monitor.run(), self._keep_support(lease))
+
+    async def _keep_support(self, lease: Lease) -> None:
+        while True:
+            await asyncio.sleep(_SUPPORT_SECONDS)
+            await self._ensure_support(lease)
+
+    async def _ensure_support(self, lease: Lease) -> None:
+        await self._ensure(kinds.DISRUPTION_BUDGET, support.disruption_budget(self._options.namespace), lease)
+        for manifest in support.priority_classes():
+            await self._ensure(kinds.PRIORITY_CLASS, manifest, lease)
+
+    async def _ensure(self, kind: Kind, manifest: Manifest, lease: Lease | None = None) -> None:
+        """Create it if it is missing. An installation that forbids this is expected to provide it."""
+        namespace, name = manifest["metadata"].get("namespace", ""), manifest["metadata"]["name"]
+        with suppress(ApiError):
+            if await self._client.find(kind.path(namespace, name)) is None and (
+                lease is None or lease.seconds_left > 0
+            ):
+                try:
+                    await self._client.request("POST", kind.path(namespace), manifest)
+                except ApiError as error:
+                    log.warning("%s %s is missing, and cannot be created: %s", kind.name, name, error)
+
+
+async def _first_of(*coroutines: Coroutine[Any, Any, object]) -> None:
+    """Run them until one ends or fails, and cancel the others."""
+    tasks = [asyncio.create_task(each) for each in coroutines]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    for task in done:
+        task.result()

@@ -1,0 +1,174 @@
+"""Write statuses and events. Verdicts go out at once; figures that merely drift wait until nothing else does."""
+
+import time
+import uuid
+from collections import deque
+from datetime import UTC, datetime
+
+from vnfshare.api import labels
+from vnfshare.cluster import inventory, kinds, writer
+from vnfshare.cluster.agenda import Agenda
+from vnfshare.cluster.cache import Cache
+from vnfshare.cluster.kinds import Kind, key_of
+from vnfshare.cluster.pool_state import Mode, PoolState
+from vnfshare.cluster.pools import Pools
+from vnfshare.cluster.runtime import Runtimes
+from vnfshare.cluster.service_status import ServiceStatuses, find_condition
+from vnfshare.cluster.tenants import Tenants
+from vnfshare.cluster.writer import Writer
+from vnfshare.planning import export
+from vnfshare.planning.export import condition
+from vnfshare.render.metadata import Manifest
+
+_MOST_EVENTS_WAITING = 2000
+_LONGEST_MESSAGE = 1000
+# A pool's figures take a pass over all its services.
+_POOL_SECONDS = 0.5
+_UNDECIDED_SECONDS = 1
+_ROUTINE = ("Admitted", "Serving", "WithinTarget", "Expired", "RecommendOnly")
+_NO_NEWS = ("Starting", "NotAdmitted", "NoData")
+
+
+class Reporter:
+    def __init__(
+        self,
+        cache: Cache,
+        tenants: Tenants,
+        pools: Pools,
+        runtimes: Runtimes,
+        statuses: ServiceStatuses,
+        writer: Writer,
+    ) -> None:
+        self.services, self.instances, self.pools, self.types = Agenda(), Agenda(), Agenda(), Agenda()
+        self.events: deque[Manifest] = deque(maxlen=_MOST_EVENTS_WAITING)
+        self._cache, self._tenants, self._pools, self._runtimes = cache, tenants, pools, runtimes
+        self._statuses, self._writer = statuses, writer
+
+    def pool_changed(self, name: str) -> None:
+        self.pools.add_at(name, time.monotonic() + _POOL_SECONDS)
+
+    def report_service(self, key: str, *, only_news: bool = False) -> None:
+        manifest, tenant = self._cache.get(kinds.NETWORK_SERVICE, key), self._tenants.by_key.get(key)
+        if not manifest or not tenant or not self._pools.speaks_for(key):
+            return
+        if not (status := self._statuses.build(manifest, tenant)):
+            self.services.add_at(key, time.monotonic() + _UNDECIDED_SECONDS)
+            return
+        old = manifest.get("status") or {}
+        status = _stamped(manifest, status)
+        decided = any(old.get(field) != status.get(field) for field in ("conditions", "plannedRate"))
+        if only_news and not decided:
+            if status != old:
+                self.services.add(key)
+            return
+        self._submit(kinds.NETWORK_SERVICE, manifest, status, self.services)
+        for each in status["conditions"]:
+            if each["reason"] not in (find_condition(old, each["type"]).get("reason"), *_NO_NEWS):
+                self._event(manifest, each["reason"], each["message"])
+
+    def report_instance(self, name: str) -> None:
+        manifest = self._cache.instance(name)
+        if not manifest or not (state := self._pools.states.get(manifest["spec"]["pool"])):
+            return
+        runtime, ledger, old = self._runtimes.of(name), state.active_ledger, manifest.get("status") or {}
+        status = {field: old[field] for field in ("services", "utilization", "cost") if field in old and not ledger}
+        if ledger and name in ledger.plan.instances:
+            status = export.instance_figures(ledger.plan.instances[name])
+        if runtime.pod:
+            status |= {"pod": runtime.pod.name, "podIP": runtime.pod.ip}
+        waiting = "its flows are draining" if not manifest["spec"]["flows"] else ""
+        if name in state.stranded:
+            waiting = "it should leave its node, and no other has room"
+        if message := runtime.problem or waiting:
+            status["message"] = message[:_LONGEST_MESSAGE]
+        status |= {"observedGeneration": manifest["metadata"]["generation"], "ready": runtime.powered}
+        self._submit(kinds.INSTANCE, manifest, status, self.instances, name)
+
+    def report_pool(self, name: str) -> None:
+        manifest, state = self._cache.get(kinds.POOL, name), self._pools.states.get(name)
+        if not manifest or not state or state.stale:
+            return
+        status = old = manifest.get("status") or {}
+        if state.ledger:
+            remembered = (
+                state.ledger.planner.strategy.state() if state.mode is Mode.ACTIVE else dict(state.strategy_state)
+            )
+            remembered |= {"settledFor": state.background.settled_for} if state.background.settled_for else {}
+            summary = state.background.summary or old.get("consolidation", "has not run yet")
+            status = export.pool_figures(state.ledger) | {"consolidation": summary, "strategyState": remembered}
+            if summary != old.get("consolidation") and summary.startswith("saved") and state.mode is Mode.ACTIVE:
+                self._event(manifest, "Consolidated", summary, normal=True)
+        self._submit(
+            kinds.POOL, manifest, _stamped(manifest, status | {"conditions": [_pool_condition(state)]}), self.pools
+        )
+
+    def report_type(self, name: str) -> None:
+        if manifest := self._cache.get(kinds.TYPE, name):
+            fault = inventory.fault_of_type(manifest)
+            valid = condition("Valid", not fault, "InvalidType" if fault else "Valid", fault or "services can use it")
+            self._submit(
+                kinds.TYPE,
+                manifest,
+                {"conditions": _stamped(manifest, {"conditions": [valid]})["conditions"]},
+                self.types,
+            )
+
+    def post_events(self, most: int) -> None:
+        for _ in range(min(most, len(self.events))):
+            event = self.events.popleft()
+            if not self._cache.was_deleted(event["involvedObject"]["uid"]):
+                self._writer.submit("event", key_of(event), [writer.create(kinds.EVENT, event)], None)
+
+    def _submit(self, kind: Kind, manifest: Manifest, status: Manifest, agenda: Agenda, key: str = "") -> None:
+        writes = [] if manifest.get("status") == status else [writer.set_status(kind, manifest, status)]
+        self._writer.submit(f"{kind.name} status", key or key_of(manifest), writes, agenda)
+
+    def _event(self, manifest: Manifest, reason: str, message: str, *, normal: bool = False) -> None:
+        metadata, now = manifest["metadata"], _now()
+        about = {field: metadata[field] for field in ("name", "namespace", "uid") if field in metadata}
+        self.events.append(
+            {
+                "metadata": {
+                    "name": f"{metadata['name']}.{uuid.uuid4().hex[:16]}",
+                    "namespace": metadata.get("namespace", "default"),
+                },
+                "involvedObject": {"apiVersion": labels.API_VERSION, "kind": manifest["kind"], **about},
+                "type": "Normal" if normal or reason in _ROUTINE else "Warning",
+                "reason": reason,
+                "message": message,
+                "source": {"component": labels.MANAGER},
+                "firstTimestamp": now,
+                "lastTimestamp": now,
+                "count": 1,
+            }
+        )
+
+
+def _now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def _stamped(manifest: Manifest, status: Manifest) -> Manifest:
+    """Add generations, and the time at which each condition last turned."""
+    observed, conditions = {"observedGeneration": manifest["metadata"]["generation"]}, []
+    for each in status["conditions"]:
+        before = find_condition(manifest.get("status") or {}, each["type"])
+        since = before.get("lastTransitionTime") if before.get("status") == each["status"] else None
+        conditions.append(
+            each | observed | {"message": each["message"][:_LONGEST_MESSAGE], "lastTransitionTime": since or _now()}
+        )
+    return status | observed | {"conditions": conditions}
+
+
+def _pool_condition(state: PoolState) -> Manifest:
+    messages = {
+        Mode.ACTIVE: "it decides and acts",
+        Mode.RECOMMENDING: "these figures are what it would do; it starts, moves and resizes nothing",
+        Mode.PAUSED: f"remove the annotation {labels.PAUSED} to go on",
+        Mode.INVALID: state.fault,
+        Mode.MISSING: "it is being deleted",
+    }
+    message = messages[state.mode]
+    if state.stranded and state.mode is Mode.ACTIVE:
+        message += f"; {len(state.stranded)} instances should leave their nodes, and no other has room"
+    return condition("Ready", state.mode in (Mode.ACTIVE, Mode.RECOMMENDING), state.mode.value, message)

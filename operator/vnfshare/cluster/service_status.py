@@ -1,0 +1,175 @@
+"""A NetworkService's status."""
+
+from datetime import UTC, datetime
+
+from vnfshare.api.units import format_duration, parse_duration
+from vnfshare.cluster.blueprint import Blueprint
+from vnfshare.cluster.cache import Cache
+from vnfshare.cluster.kinds import key_of
+from vnfshare.cluster.lease import timestamp
+from vnfshare.cluster.pool_state import Mode, PoolState
+from vnfshare.cluster.pools import Pools
+from vnfshare.cluster.runtime import Runtimes
+from vnfshare.cluster.tenants import Tenant
+from vnfshare.cluster.traffic import Traffic
+from vnfshare.cluster.writer import NameTaken
+from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.planning import export
+from vnfshare.planning.export import condition
+from vnfshare.render.metadata import Manifest
+
+_ACCEPTED = ("acceptedSpec", "plannedRate")
+_FIGURES = ("predictedDelay", "plannedRate", "cost", "sharedWith")
+# A measurement is written again only once it has moved by this much, so that noise costs no writes.
+_NOTICEABLE = 0.05
+_SERVING = "every VNF has a ready pod with its planned CPU"
+
+
+def find_condition(status: Manifest, kind: str) -> Manifest:
+    return next((each for each in status.get("conditions", ()) if each["type"] == kind), {})
+
+
+class ServiceStatuses:
+    def __init__(self, cache: Cache, pools: Pools, blueprint: Blueprint, runtimes: Runtimes, traffic: Traffic) -> None:
+        self._cache = cache
+        self._pools, self._blueprint, self._runtimes, self._traffic = pools, blueprint, runtimes, traffic
+
+    def build(self, manifest: Manifest, tenant: Tenant) -> Manifest | None:
+        """None while the pool has yet to decide, or to store its decision."""
+        key, old = key_of(manifest), manifest.get("status") or {}
+        asked, serving = self._pools.states[tenant.pool], self._pools.serving(key)
+        try:
+            refusal = self._refusal(key, tenant, asked)
+        except LookupError:
+            return None
+        status = self._figures(key, serving or asked, old)
+        if tenant.admitted_at is not None:
+            status["admittedAt"] = timestamp(datetime.fromtimestamp(tenant.admitted_at, UTC))
+        conditions = [export.admitted_condition(refusal, running=serving is not None)]
+        if serving is None:
+            conditions.append(condition("Ready", False, "NotAdmitted", "no pod serves it"))
+        else:
+            demand = serving.served[key]
+            is_current = tenant.demand is not None and demand.spec == tenant.demand.spec
+            status["acceptedSpec"] = manifest["spec"] if is_current else demand.spec.manifest()
+            status["plannedRate"] = demand.rate
+            if any(old.get(field) != status[field] for field in _ACCEPTED) and (unstored := self._unstored(key)):
+                return _not_stored(old, next(filter(None, (self._runtimes.of(name).problem for name in unstored)), ""))
+            status["addresses"] = self._addresses(manifest, old)
+            conditions.append(self._ready(key, old, status))
+            if refusal is None and (gone := self._deleted(key, serving)):
+                conditions[0]["message"] += f"; {gone} was deleted, so it runs as it is and cannot be edited"
+            if serving.spec and serving.spec.prometheus:
+                status |= _measurements(tenant, old)
+                conditions.append(_delay_met(tenant, serving, demand.spec.max_delay))
+        return status | {"conditions": conditions}
+
+    @staticmethod
+    def _refusal(key: str, tenant: Tenant, asked: PoolState) -> Refusal | None:
+        if tenant.demand is None:
+            return tenant.invalid
+        if tenant.expired:
+            return Refusal(f"its lifetime of {tenant.demand.spec.lifetime} has ended", Reason.EXPIRED)
+        return asked.refusal(key, tenant.demand)
+
+    @staticmethod
+    def _figures(key: str, state: PoolState, old: Manifest) -> Manifest:
+        if (
+            state.ledger
+            and key in state.ledger.plan.services
+            and (state.mode is Mode.ACTIVE or key not in state.served)
+        ):
+            return export.service_figures(state.ledger.plan, state.ledger.plan.services[key])
+        return {field: old[field] for field in _FIGURES if field in old and key in state.served}
+
+    def _unstored(self, key: str) -> list[str]:
+        """Instances that the cluster does not hold as planned. A status must not promise what a crash would lose."""
+        names = {name for hosts in self._blueprint.planned(key).values() for name in hosts}
+        return sorted(
+            name for name in names if (self._cache.instance(name) or {}).get("spec") != self._blueprint.specs[name]
+        )
+
+    def _deleted(self, key: str, state: PoolState) -> str:
+        if state.mode is Mode.MISSING:
+            return f"pool {state.name}"
+        types = state.ledger.setting.types if state.ledger else None
+        return next(
+            (f"type {vnf.type}" for vnf in state.served[key].spec.vnfs if types is not None and vnf.type not in types),
+            "",
+        )
+
+    def _addresses(self, manifest: Manifest, old: Manifest) -> list[Manifest]:
+        listed = []
+        for address in self._traffic.routing(key_of(manifest)).addresses:
+            host = f"{address.name}.{manifest['metadata']['namespace']}.svc"
+            if service := self._traffic.addresses.service(manifest, address.name):
+                ports = [{"name": port.name, "port": port.number, "protocol": port.protocol} for port in address.ports]
+                reachable = {"ip": service["spec"].get("clusterIP"), "ports": ports} if ports else {}
+                listed.append({"vnf": address.vnf, "host": host, **reachable})
+            elif not self._traffic.addresses.refusal(key_of(manifest), address.name):
+                listed += [each for each in old.get("addresses", ()) if each["host"] == host]  # it is coming back
+        return listed
+
+    def _ready(self, key: str, old: Manifest, status: Manifest) -> Manifest:
+        routing = self._traffic.routing(key)
+        for address in routing.addresses:
+            if refusal := self._traffic.addresses.refusal(key, address.name):
+                return condition(
+                    "Ready", False, "NameTaken" if isinstance(refusal, NameTaken) else "AddressFailed", str(refusal)
+                )
+        hosts = [
+            (vnf, self._runtimes.of(name)) for vnf, names in self._blueprint.planned(key).items() for name in names
+        ]
+        problem = next(
+            (f"{vnf}: {runtime.problem}" for vnf, runtime in sorted(hosts, key=lambda h: h[0]) if runtime.problem), ""
+        )
+        starved = any(runtime.problem and runtime.pod and not runtime.powered for _, runtime in hosts)
+        # A move, or growth for another's sake, does not unready a service whose own demand is as it was.
+        as_before = find_condition(old, "Ready").get("status") == "True" and all(
+            old.get(field) == status[field] for field in _ACCEPTED
+        )
+        if routing.complete or (as_before and routing.is_serving and all(routing.targets.values()) and not starved):
+            return (
+                condition("Ready", True, "ReplacementBlocked", f"the old pod serves; {problem}")
+                if problem
+                else condition("Ready", True, "Serving", _SERVING)
+            )
+        if problem:
+            return condition("Ready", False, "ResizeFailed" if starved else "PodCannotStart", problem)
+        return condition("Ready", False, "Starting", "waiting for pods to be ready with their planned CPU")
+
+
+def _not_stored(old: Manifest, problem: str) -> Manifest | None:
+    if not problem:
+        return None
+    conditions = [
+        condition(kind, False, "NotStored", f"its VNFInstances cannot be written: {problem}")
+        for kind in ("Admitted", "Ready")
+    ]
+    return old | {"conditions": conditions}
+
+
+def _measurements(tenant: Tenant, old: Manifest) -> Manifest:
+    rate, delay, measured = tenant.reading.rate, tenant.reading.delay, {}
+    if rate is not None:
+        measured["measuredRate"] = (
+            old["measuredRate"] if _is_near(rate, old.get("measuredRate")) else float(f"{rate:.4g}")
+        )
+    if delay is not None:
+        before = parse_duration(old["measuredDelay"]) if "measuredDelay" in old else None
+        measured["measuredDelay"] = old["measuredDelay"] if _is_near(delay, before) else format_duration(delay)
+    return measured
+
+
+def _is_near(value: float, before: float | None) -> bool:
+    return before is not None and abs(value - before) <= _NOTICEABLE * before
+
+
+def _delay_met(tenant: Tenant, state: PoolState, target: str) -> Manifest:
+    if state.measure_error:
+        return condition("DelayMet", None, "PrometheusFailed", state.measure_error)
+    if tenant.reading.delay is None:
+        return condition("DelayMet", None, "NoData", "Prometheus has no fresh delay for every VNF")
+    if tenant.reading.delay <= parse_duration(target):
+        return condition("DelayMet", True, "WithinTarget", f"the measured mean delay is within {target}")
+    return condition("DelayMet", False, "AboveTarget", f"the measured mean delay is above {target}; see measuredDelay")

@@ -1,0 +1,84 @@
+"""A VNF's stable address: a Service with no selector, and EndpointSlices that name the pods behind it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from vnfshare.api import labels
+from vnfshare.render.metadata import Manifest, digest, owned_by, unique_name
+from vnfshare.render.ports import Port
+
+SERVICE_NAME = "kubernetes.io/service-name"
+_LONGEST_NAME = 63
+
+
+class Endpoint(NamedTuple):
+    """Where one flow is served."""
+
+    instance: str
+    vnf: str
+    pod: str
+    ip: str
+    ports: tuple[Port, ...]
+    flow_port: int | None
+    rate: float
+
+
+def address_name(service: str, vnf: str | None) -> str:
+    """The service's own name for its first VNF, and SERVICE-VNF for an exposed one."""
+    name = f"{service}-{vnf}" if vnf else service
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 9]}-{digest(name)[:8]}"
+
+
+def service(owner: Manifest, name: str, ports: Sequence[Port]) -> Manifest:
+    """Headless if there are no ports, since a cluster IP needs one."""
+    listed = [{"name": port.name, "port": port.number, "protocol": port.protocol} for port in ports]
+    return {
+        "apiVersion": "v1",
+        "kind": "Service",
+        "metadata": owned_by(owner, name, {labels.SERVICE: owner["metadata"]["name"]}),
+        "spec": {"type": "ClusterIP", "ports": listed} if listed else {"type": "ClusterIP", "clusterIP": "None"},
+    }
+
+
+def slice_prefix(owner: Manifest, name: str) -> str:
+    return f"{unique_name(name, owner)}-"
+
+
+def endpoint_slices(owner: Manifest, name: str, endpoints: Sequence[Endpoint], namespace: str) -> list[Manifest]:
+    """One slice for each set of ports, as a slice has only one. `namespace` is that of the pods."""
+    groups: defaultdict[tuple[tuple[str, int, str], ...], list[Endpoint]] = defaultdict(list)
+    for endpoint in endpoints:
+        groups[tuple((port.name, port.in_pod(endpoint.flow_port), port.protocol) for port in endpoint.ports)].append(
+            endpoint
+        )
+    own_labels = {
+        labels.SERVICE: owner["metadata"]["name"],
+        SERVICE_NAME: name,
+        "endpointslice.kubernetes.io/managed-by": labels.GROUP,
+    }
+    return [
+        {
+            "apiVersion": "discovery.k8s.io/v1",
+            "kind": "EndpointSlice",
+            "metadata": owned_by(owner, f"{slice_prefix(owner, name)}{index}", own_labels)
+            | {"annotations": {labels.SERVED_BY: ",".join(f"{each.instance}/{each.vnf}" for each in group)}},
+            "addressType": "IPv6" if ":" in group[0].ip else "IPv4",
+            "ports": [{"name": port, "port": number, "protocol": protocol} for port, number, protocol in ports],
+            "endpoints": [
+                {
+                    "addresses": [each.ip],
+                    "conditions": {"ready": True},
+                    "targetRef": {"kind": "Pod", "namespace": namespace, "name": each.pod},
+                }
+                for each in group
+            ],
+        }
+        for index, (ports, group) in enumerate(groups.items())
+    ]
+
+
+def served_by(endpoint_slice: Manifest) -> list[tuple[str, str]]:
+    """The instances that a stored slice points at, each with the VNF's name."""
+    listed = endpoint_slice["metadata"].get("annotations", {}).get(labels.SERVED_BY, "")
+    return [(instance, vnf) for instance, _, vnf in (entry.partition("/") for entry in listed.split(",")) if vnf]

@@ -1,0 +1,52 @@
+"""Metadata that all rendered objects share."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import orjson
+
+from vnfshare.api import labels
+
+Manifest = dict[str, Any]
+
+
+def digest(value: object) -> str:
+    return hashlib.blake2s(orjson.dumps(value, option=orjson.OPT_SORT_KEYS), digest_size=8).hexdigest()
+
+
+def unique_name(stem: str, owner: Manifest) -> str:
+    """A name that neither a user's object nor an earlier owner of the same name is likely to have."""
+    return f"{stem}-{owner['metadata']['uid'][:5]}"
+
+
+def owned_by(owner: Manifest, name: str, own_labels: Mapping[str, str]) -> Manifest:
+    metadata = owner["metadata"]
+    reference = {
+        "apiVersion": labels.API_VERSION,
+        "kind": owner["kind"],
+        "name": metadata["name"],
+        "uid": metadata["uid"],
+        "controller": True,
+    }
+    return {
+        "name": name,
+        "namespace": metadata["namespace"],
+        "labels": {labels.MANAGED_BY: labels.MANAGER, **own_labels},
+        "ownerReferences": [reference],
+    }
+
+
+def owner_uid(manifest: Manifest) -> str | None:
+    """The uid of the vnfshare resource that controls an object. Labels alone do not make an object ours."""
+    for owner in manifest["metadata"].get("ownerReferences", ()):
+        if owner.get("controller") and owner["apiVersion"].startswith(f"{labels.GROUP}/"):
+            return str(owner["uid"])
+    return None
+
+
+def belongs_to(manifest: Manifest, owner: Manifest | None) -> bool:
+    """Whether a labelled object is ours. A name from `unique_name` shows it even if its owner was edited out."""
+    return owner_uid(manifest) is not None or (
+        owner is not None and unique_name("", owner) in manifest["metadata"]["name"]
+    )

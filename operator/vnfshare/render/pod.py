@@ -1,0 +1,126 @@
+"""An instance's pod, and the one-replica ReplicaSet that keeps it alive."""
+
+import copy
+from typing import NamedTuple
+
+import orjson
+
+from vnfshare.api import labels
+from vnfshare.api.units import format_millicores, parse_millicores
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.planning.scheduling import node_affinity_terms
+from vnfshare.render import flows_file, gate
+from vnfshare.render.metadata import Manifest, digest, owned_by, unique_name
+from vnfshare.render.ports import function_ports
+
+
+class Size(NamedTuple):
+    """The first container's CPU, in millicores."""
+
+    request: int
+    limit: int
+
+    @classmethod
+    def planned(cls, spec: Manifest) -> "Size":
+        return cls(parse_millicores(spec["cpu"]), parse_millicores(spec.get("cpuLimit", spec["cpu"])))
+
+    def resources(self, others: Manifest | None = None) -> Manifest:
+        others = others or {}
+        return others | {
+            field: (others.get(field) or {}) | {"cpu": format_millicores(millicores)}
+            for field, millicores in (("requests", self.request), ("limits", self.limit))
+        }
+
+    def __str__(self) -> str:
+        return f"{self.request}m/{self.limit}m"
+
+
+def template_digest(spec: Manifest, kind: TypeSpec) -> str:
+    """Changes exactly when a new pod is needed. It is taken from the inputs, so an upgrade alone changes nothing."""
+    gate_spec = kind.gate.model_dump(exclude_defaults=True) if kind.gate else None
+    return digest([spec["node"], kind.template, gate_spec, kind.reads_flows, flows_file.is_mounted(kind), kind.movable])
+
+
+def pod_template(name: str, spec: Manifest, kind: TypeSpec, size: Size, config_map: str) -> Manifest:
+    """The type's template, whole, with CPU, placement, priority and the flows file added. Raises ValueError."""
+    try:
+        return _pod_template(name, spec, kind, size, config_map)
+    except (AttributeError, LookupError, TypeError) as error:
+        raise ValueError(f"template: not a pod template ({type(error).__name__}: {error})") from None
+
+
+def _pod_template(name: str, spec: Manifest, kind: TypeSpec, size: Size, config_map: str) -> Manifest:
+    pod = copy.deepcopy(kind.template.get("spec") or {})
+    if not pod.get("containers"):
+        raise ValueError("template.spec.containers: the type needs at least one container")
+    sized = pod["containers"][0]
+    sized["resources"] = size.resources(sized.get("resources"))
+    _pin(pod, spec["node"])
+    if "priorityClassName" in spec:
+        pod["priorityClassName"] = spec["priorityClassName"]
+        # Admission fills these in from the class, and refuses a pod that has other values.
+        pod.pop("priority", None)
+        pod.pop("preemptionPolicy", None)
+    if flows_file.is_mounted(kind):
+        readers = [sized, gate.sidecar(kind)] if kind.gate else [sized]
+        pod["containers"] += readers[1:]
+        if kind.gate:
+            sized["lifecycle"] = {"preStop": gate.drain_hook()} | (sized.get("lifecycle") or {})
+        pod["volumes"] = [*(pod.get("volumes") or []), {"name": flows_file.VOLUME, "configMap": {"name": config_map}}]
+        for container in readers:
+            mount = {"name": flows_file.VOLUME, "mountPath": gate.FOLDER, "readOnly": True}
+            container["volumeMounts"] = [*(container.get("volumeMounts") or []), mount]
+    given = kind.template.get("metadata") or {}
+    own_labels = {
+        labels.MANAGED_BY: labels.MANAGER,
+        labels.INSTANCE: name,
+        labels.POOL: spec["pool"],
+        labels.TYPE: spec["type"],
+        labels.MOVABLE: str(kind.movable).lower(),
+    }
+    annotations = {
+        labels.TEMPLATE_DIGEST: template_digest(spec, kind),
+        labels.FIRST_SIZE: str(size),
+        labels.PORTS: orjson.dumps([list(port) for port in function_ports(kind)]).decode(),
+    }
+    metadata = {
+        "labels": (given.get("labels") or {}) | own_labels,
+        "annotations": (given.get("annotations") or {}) | annotations,
+    }
+    return {"metadata": metadata, "spec": pod}
+
+
+def _pin(pod: Manifest, node: str) -> None:
+    """By affinity and not nodeName, so that the scheduler's checks and PriorityClasses apply."""
+    here = {"key": "metadata.name", "operator": "In", "values": [node]}
+    terms = [
+        {**term, "matchFields": [*(term.get("matchFields") or []), here]} for term in node_affinity_terms(pod) or [{}]
+    ]
+    affinity = pod["affinity"] = pod.get("affinity") or {}
+    required = {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": terms}}
+    affinity["nodeAffinity"] = (affinity.get("nodeAffinity") or {}) | required
+    pod.pop("nodeName", None)
+
+
+def replica_set(instance: Manifest, kind: TypeSpec, size: Size, revision: int, annotations: dict[str, str]) -> Manifest:
+    """Each replacement of an instance's pod is a ReplicaSet with the next revision."""
+    name = instance["metadata"]["name"]
+    template = pod_template(name, instance["spec"], kind, size, unique_name(name, instance))
+    selector = _selector(name, revision)
+    template["metadata"]["labels"] |= selector
+    template["metadata"]["annotations"] |= annotations
+    return {
+        "apiVersion": "apps/v1",
+        "kind": "ReplicaSet",
+        "metadata": replica_set_metadata(instance, revision),
+        "spec": {"replicas": 1, "selector": {"matchLabels": selector}, "template": template},
+    }
+
+
+def replica_set_metadata(instance: Manifest, revision: int) -> Manifest:
+    name = instance["metadata"]["name"]
+    return owned_by(instance, f"{unique_name(name, instance)}-{revision}", _selector(name, revision))
+
+
+def _selector(name: str, revision: int) -> dict[str, str]:
+    return {labels.INSTANCE: name, labels.REVISION: str(revision)}

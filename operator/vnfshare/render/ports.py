@@ -1,0 +1,36 @@
+"""The ports at which a function is called."""
+
+from typing import NamedTuple
+
+from vnfshare.api.limits import FLOW_METRICS_PORT
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.render.gate import gated_port
+
+
+class Port(NamedTuple):
+    name: str
+    number: int
+    protocol: str
+    per_flow: bool = False
+    """Callers reach the pod at their flow's own port instead."""
+
+    def in_pod(self, flow_port: int | None) -> int:
+        return flow_port if self.per_flow and flow_port else self.number
+
+
+def function_ports(kind: TypeSpec) -> list[Port]:
+    """The template's ports, the one that takes the flows first. A faulty template may raise anything."""
+    ports: dict[tuple[int, str], Port] = {}
+    for container in (kind.template.get("spec") or {}).get("containers") or []:
+        for declared in container.get("ports") or []:
+            number, protocol = declared["containerPort"], declared.get("protocol") or "TCP"
+            name = declared.get("name")
+            if not name or any(name == port.name for port in ports.values()):
+                name = f"{protocol.lower()}-{number}"
+            ports.setdefault((number, protocol), Port(name, number, protocol))
+    ports.pop((FLOW_METRICS_PORT, "TCP"), None)  # it names every service on the instance, so no tenant gets it
+    if not kind.has_flow_ports:
+        return list(ports.values())
+    key = (gated_port(kind), "TCP") if kind.gate else next(iter(ports), (80, "TCP"))
+    main = ports.pop(key, Port(f"tcp-{key[0]}", *key))
+    return [main._replace(per_flow=True), *ports.values()]
