@@ -15,7 +15,7 @@ from vnfshare.api.service import NetworkService
 from vnfshare.api.units import parse_duration
 from vnfshare.model.entities import Hop, Vnf
 from vnfshare.planning.convert import Demand, build_service
-from vnfshare.wire.estimate import estimate
+from vnfshare.wire.estimate import Estimate, Visit, estimate
 from vnfshare.wire.targets import WireError, find_targets, served_spec
 from vnfshare.wire.traffic import MAX_RATE, Request, Stream, Tally, Traffic
 
@@ -23,6 +23,7 @@ Report = dict[str, Any]
 Instances = Callable[[], Sequence[VNFInstance]]
 
 _REFRESH_SECONDS = 1
+_STEP_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,20 @@ class _Walker:
             yield from [hop.target] * (math.floor(position + hop.share) - math.floor(position))
             position += hop.share
 
+    def _estimate(self, visits: Mapping[str, Sequence[Visit]]) -> Estimate | None:
+        return estimate([(1 if self.entry_only else vnf.visits, visits.get(vnf.name, [])) for vnf in self.vnfs])
+
+    def _timeline(self) -> Iterator[Report]:
+        steps: dict[int, dict[str, list[Visit]]] = defaultdict(lambda: defaultdict(list))
+        for name, tally in self.tallies.items():
+            for visit in tally.visits:
+                steps[int(visit[0] // _STEP_SECONDS) * _STEP_SECONDS][name].append(visit)
+        for second in sorted(steps):
+            yield {"second": second, "measuredSeconds": (step := self._estimate(steps[second])) and step.mean}
+
     def report(self, warmup: float) -> Report:
         visits = {name: [each for each in tally.visits if each[0] >= warmup] for name, tally in self.tallies.items()}
-        whole = estimate([(1 if self.entry_only else vnf.visits, visits[vnf.name]) for vnf in self.vnfs])
+        whole = self._estimate(visits)
         failures = sum((tally.failures for tally in self.tallies.values()), Counter[str]())
         status = self.resource.status
         return {
@@ -104,10 +116,16 @@ class _Walker:
                 {"name": name, "requests": len(some), "measuredSeconds": (part := estimate([(1, some)])) and part.mean}
                 for name, some in visits.items()
             ],
+            "timeline": list(self._timeline()),
         }
 
 
-async def send_load(services: Sequence[NetworkService], instances: Instances, settings: Settings) -> Report:
+async def send_load(
+    services: Sequence[NetworkService],
+    instances: Instances,
+    settings: Settings,
+    announce: Callable[[float], None] = lambda rate: None,
+) -> Report:
     """`instances` is asked once a second, so that inner hops follow moves. SIGINT ends the run, with a report."""
     async with Traffic(settings.request, settings.max_requests, settings.seed) as traffic:
         walkers = [_Walker(service, traffic, settings) for service in services]
@@ -120,6 +138,7 @@ async def send_load(services: Sequence[NetworkService], instances: Instances, se
                 for target in targets:
                     await traffic.check(target, f"{walker.service.key}: VNF {name}")
         asyncio.get_running_loop().add_signal_handler(signal.SIGINT, traffic.stopped.set)
+        announce(total)
         following = asyncio.create_task(_follow_moves(walkers, instances))
         try:
             streams = [stream for walker in walkers for stream in walker.streams()]

@@ -2,25 +2,24 @@
 
 import asyncio
 import copy
-import json
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from vnfshare.api import labels
-from vnfshare.api.units import format_millicores, parse_millicores
+from vnfshare.api.units import parse_millicores
 from vnfshare.api.vnftype import TypeSpec
-from vnfshare.render import gate
+from vnfshare.render import flows_file
+from vnfshare.render.metadata import Manifest
+from vnfshare.render.pod import Size
 from vnfshare.wire.targets import Target, WireError
 from vnfshare.wire.traffic import Request, Stream, Tally, Traffic
-
-Manifest = dict[str, Any]
 
 PROFILE_LABEL = f"{labels.GROUP}/profile"
 
@@ -55,16 +54,15 @@ def profile_pod(name: str, kind: TypeSpec, seconds: float) -> Manifest:
     """The type's template with no gate, allowed `maxCPU`. Without the template's labels no Service selects it."""
     spec = copy.deepcopy(kind.template["spec"])
     first, most = spec["containers"][0], parse_millicores(kind.max_cpu)
-    resources = first["resources"] = first.get("resources") or {}
-    for field, millicores in (("requests", min(most, _REQUEST_MILLICORES)), ("limits", most)):
-        resources[field] = (resources.get(field) or {}) | {"cpu": format_millicores(millicores)}
+    first["resources"] = Size(min(most, _REQUEST_MILLICORES), most).resources(first.get("resources"))
     annotations = dict((kind.template.get("metadata") or {}).get("annotations") or {})
     if kind.follows_flows_file:
         # From an annotation, so that the pod is the only object to delete.
-        annotations[_NO_FLOWS] = json.dumps({"version": 1, "queueing": kind.queueing, "flows": []})
-        item = {"path": "flows.json", "fieldRef": {"fieldPath": f"metadata.annotations['{_NO_FLOWS}']"}}
-        spec["volumes"] = [*(spec.get("volumes") or []), {"name": "vnfshare", "downwardAPI": {"items": [item]}}]
-        first["volumeMounts"] = [*(first.get("volumeMounts") or []), {"name": "vnfshare", "mountPath": gate.FOLDER}]
+        annotations[_NO_FLOWS] = flows_file.flows_file("profile", {"pool": "", "type": name}, kind, {})
+        item = {"path": flows_file.FILE, "fieldRef": {"fieldPath": f"metadata.annotations['{_NO_FLOWS}']"}}
+        spec["volumes"] = [*(spec.get("volumes") or []), {"name": flows_file.VOLUME, "downwardAPI": {"items": [item]}}]
+        mount = {"name": flows_file.VOLUME, "mountPath": flows_file.FOLDER}
+        first["volumeMounts"] = [*(first.get("volumeMounts") or []), mount]
     # The deadline stops the pod even if this process is killed. A restart would reset the CPU counter.
     spec |= {"activeDeadlineSeconds": math.ceil(seconds) + 10 * _PATIENCE_SECONDS, "restartPolicy": "Never"}
     metadata = {"generateName": "vnfshare-profile-", "labels": {PROFILE_LABEL: name}, "annotations": annotations}

@@ -1,0 +1,200 @@
+"""The operator, Prometheus and traffic on real nodes, for the wire benchmarks and their tests."""
+
+import json
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from testbed import Cluster, chart, images, machine, wait_until
+from testbed.client import Manifest
+from testbed.layout import free_ports
+from vnfshare.api import labels
+from vnfshare.render import gate
+
+Report = dict[str, Any]
+
+SCRAPE_SECONDS = 5
+_VNFSHARE = (sys.executable, "-m", "vnfshare")
+_OURS = "networkservices,vnfpools,vnftypes"
+
+
+def _resource(kind: str, name: str, spec: Manifest) -> Manifest:
+    return {"apiVersion": labels.API_VERSION, "kind": kind, "metadata": {"name": name}, "spec": spec}
+
+
+def pool(**spec: Any) -> Manifest:
+    return _resource("VNFPool", "default", spec)
+
+
+def plain_type(name: str, work: str, *flags: str, **spec: Any) -> Manifest:
+    """A type whose pods run the reference VNF."""
+    container = {
+        "name": "vnf",
+        "image": images.EXAMPLES_IMAGE,
+        "command": ["python", "-m", "vnfshare.reference_vnf", f"--cpu-per-request={work}", *flags],
+        "ports": [{"name": "http", "containerPort": 8080}],
+    }
+    if "gate" not in spec:
+        container["readinessProbe"] = {"tcpSocket": {"port": 8080}, "periodSeconds": 1}
+    return _resource("VNFType", name, {"cpuPerRequest": work, "template": {"spec": {"containers": [container]}}} | spec)
+
+
+def gated_type(name: str, work: str, *flags: str, **spec: Any) -> Manifest:
+    return plain_type(name, work, *flags, queueing="NonPreemptive", gate={}, **spec)
+
+
+def service(name: str, types: list[str], rate: float, target: str, **spec: Any) -> Manifest:
+    vnfs = [{"name": kind, "type": kind} for kind in types]
+    return _resource("NetworkService", name, {"rate": rate, "maxDelay": target, "vnfs": vnfs} | spec)
+
+
+class Rig:
+    def __init__(self, cluster: Cluster) -> None:
+        self.cluster = cluster
+        cluster.load_image(images.haproxy())
+        cluster.load_image(images.python())
+        self._kubeconfig = chart.install_rbac(cluster)
+        self.start_operator()
+
+    def start_operator(self) -> None:
+        flags = "--metrics-address=127.0.0.1", f"--metrics-port={free_ports(1)[0]}"
+        with self.cluster.layout.log("wire-operator").open("a") as log:
+            env = {"KUBECONFIG": str(self._kubeconfig)}
+            self._operator = self.cluster.popen(*_VNFSHARE, "run", *flags, env=env, stdout=log, stderr=log)
+
+    def stop_operator(self, how: signal.Signals = signal.SIGTERM) -> None:
+        self._operator.send_signal(how)
+        self._operator.wait()
+
+    def deploy(self, *manifests: Manifest) -> None:
+        self.cluster.apply(*manifests)
+        self.settle()
+
+    def settle(self) -> None:
+        """Wait until every service is Ready as last edited, and nothing drains or is being replaced."""
+        wait_until(self._is_settled, 180, "the services to be Ready", 0.5)
+
+    def _is_settled(self) -> bool:
+        items = self.cluster.items("networkservices,vnfinstances,pods")
+        services, instances, pods = (
+            [item for item in items if item["kind"] == kind] for kind in ("NetworkService", "VNFInstance", "Pod")
+        )
+        for item in services + instances:
+            assert item["status"]["observedGeneration"] == item["metadata"]["generation"], item["status"]
+        for item in services:
+            assert condition(item, "Admitted") == condition(item, "Ready") == "True", item["status"]
+        for item in instances:
+            assert item["status"]["ready"] and not item["spec"].get("draining"), item
+        return len(instances) == sum(labels.INSTANCE in pod["metadata"].get("labels", {}) for pod in pods)
+
+    def service(self, name: str) -> Manifest:
+        return self.cluster.get("networkservice", name)
+
+    def edit(self, name: str, **spec: Any) -> None:
+        self.cluster.patch("networkservice", name, {"spec": spec})
+
+    def instances(self) -> list[Manifest]:
+        return self.cluster.items("vnfinstances")
+
+    def pods(self) -> list[Manifest]:
+        return self.cluster.items("pods", selector=labels.INSTANCE)
+
+    def gate_table(self, pod: Manifest) -> str:
+        """The levels as they have reached the pod."""
+        where = f"--namespace={pod['metadata']['namespace']}", pod["metadata"]["name"], f"--container={gate.CONTAINER}"
+        return self.cluster.kubectl("exec", *where, "--", "cat", f"{gate.FOLDER}/gate.table")
+
+    def clear(self) -> None:
+        self.cluster.kubectl("delete", "networkservices", "--all", "--all-namespaces")
+        wait_until(lambda: not self.instances() and not self.pods(), 120, "the instances to go", 0.5)
+        self.cluster.kubectl("delete", _OURS, "--all")
+
+    def profile(self, kind: Manifest, *flags: str) -> Manifest:
+        """The type with its measured figures."""
+        command = (*_VNFSHARE, "profile", kind["metadata"]["name"], "-f-", "-ojson", *flags)
+        measured = json.loads(self.cluster.run(*command, input=json.dumps(kind), timeout=600))
+        return kind | {"spec": kind["spec"] | measured["spec"]}
+
+    def load(self, names: list[str], seconds: float, *flags: str) -> dict[str, Report]:
+        with self.traffic(names, *flags, seconds=seconds, interrupt=False) as reports:
+            pass
+        return reports
+
+    @contextmanager
+    def traffic(
+        self, names: list[str], *flags: str, seconds: float = 600, interrupt: bool = True
+    ) -> Iterator[dict[str, Report]]:
+        """`vnfshare load` runs throughout the block. Afterwards the dictionary holds its report for each service."""
+        # A client may repeat a GET whose connection broke, which would hide the failure.
+        command = (*_VNFSHARE, "load", *names, f"--duration={seconds}s", "--method=POST", "-ojson", *flags)
+        reports: dict[str, Report] = {}
+        with self.cluster.popen(*command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+            try:
+                assert process.stderr
+                if not (line := process.stderr.readline()).startswith("Sending"):
+                    raise RuntimeError(line + process.stderr.read())
+                yield reports
+                if interrupt:
+                    process.send_signal(signal.SIGINT)
+                printed, errors = process.communicate()
+            finally:
+                process.kill()
+        print(errors, end="", file=sys.stderr)
+        reports |= {row["service"].partition("/")[2]: row for row in json.loads(printed)["services"]}
+
+    @contextmanager
+    def prometheus(self, scrape_seconds: int = SCRAPE_SECONDS) -> Iterator[str]:
+        """A Prometheus that scrapes the instances' pods as docs/measuring.md says, and its address."""
+        port_name = {"source_labels": ["__meta_kubernetes_pod_container_port_name"], "regex": gate.METRICS_PORT_NAME}
+        job = {
+            "job_name": "vnfshare-flows",
+            "scrape_interval": f"{scrape_seconds}s",
+            "kubernetes_sd_configs": [{"role": "pod", "kubeconfig_file": str(self.cluster.kubeconfig)}],
+            "relabel_configs": [port_name | {"action": "keep"}],
+        }
+        address = f"127.0.0.1:{free_ports(1)[0]}"
+        config = self.cluster.layout.folder / "wire-prometheus.json"
+        config.write_text(json.dumps({"scrape_configs": [job]}))
+        flags = f"--config.file={config}", f"--storage.tsdb.path={config}.data", f"--web.listen-address={address}"
+        with self.cluster.popen(machine.installed("prometheus"), *flags, "--log.level=error") as process:
+            try:
+                yield f"http://{address}"
+            finally:
+                process.terminate()
+
+
+def condition(item: Manifest, kind: str) -> str | None:
+    return next((each["status"] for each in item["status"]["conditions"] if each["type"] == kind), None)
+
+
+@contextmanager
+def new_rig() -> Iterator[Rig]:
+    with Cluster.start(real_nodes=2) as cluster:
+        yield Rig(cluster)
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{seconds * 1000:.1f}"
+
+
+def measured(report: Report) -> str:
+    return f"{milliseconds(report['measuredSeconds'])} ± {milliseconds(report['marginSeconds'])}"
+
+
+def delay_cells(report: Report) -> list[str]:
+    """Target, predicted and measured."""
+    return [milliseconds(report["targetSeconds"]), milliseconds(report["predictedSeconds"]), measured(report)]
+
+
+def verdict(holds: bool) -> str:
+    return "met" if holds else "**missed**"
+
+
+def cost_line(rig: Rig) -> str:
+    status = rig.cluster.get("vnfpool", "default")["status"]
+    cpus = ", ".join(f"{each['spec']['cpu']} (limit {each['spec']['cpuLimit']})" for each in rig.instances())
+    costs = f"{status['cost']:.2f}, against {status['costWithoutSharing']:.2f} for Dedicated"
+    return f"Planned CPU: {cpus}. Cost an hour: {costs}."

@@ -1,0 +1,136 @@
+"""`vnfshare profile`."""
+
+import asyncio
+import json
+import math
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from urllib.parse import quote
+
+import click
+from pydantic import ValidationError
+
+from vnfshare.api.errors import describe
+from vnfshare.api.units import format_duration, format_millicores
+from vnfshare.api.vnftype import TypeSpec, VNFType
+from vnfshare.cli import Failure, options, printable
+from vnfshare.cli.kube import CORE, Cluster, NotFound, cluster_options
+from vnfshare.cli.tables import table
+from vnfshare.cli.traffic_options import finite, request_options, seconds
+from vnfshare.render.gate import function_port
+from vnfshare.render.metadata import Manifest
+from vnfshare.wire.profile import Profile, Usage, container_usage, measure, profile_pod
+from vnfshare.wire.targets import Target, may_keep_alive
+from vnfshare.wire.traffic import MAX_RATE, Request
+
+_HOPELESS = {"ImagePullBackOff", "ErrImageNeverPull", "InvalidImageName", "CreateContainerConfigError"}
+_START_SECONDS = 180
+# A pod with no readiness probe is ready before it listens.
+_LISTEN_SECONDS = 2
+
+
+@click.command("profile", cls=options.FilesCommand)
+@click.argument("name", metavar="TYPE")
+@options.files(required=False)
+@click.option("--duration", "length", default="20s", show_default=True, callback=seconds(1), help="Time under load.")
+@click.option(
+    "--rate",
+    type=click.FloatRange(0.001, MAX_RATE),
+    callback=finite,
+    help="Requests a second. Default: enough to keep the function half busy, at most 500.",
+)
+@request_options
+@options.output("table", "json", "yaml")
+@cluster_options
+def command(
+    cluster: Cluster,
+    name: str,
+    filenames: tuple[str, ...],
+    recursive: bool,
+    length: float,
+    rate: float | None,
+    request: Request,
+    output: str,
+) -> None:
+    """Measure the cpuPerRequest and idleCPU of a VNFType, from the cluster or from -f.
+
+    It starts one pod of the type's template in the namespace, sends it HTTP requests, and deletes it. Run it where
+    pod addresses can be reached. It needs the right to get nodes/proxy, and takes a minute or two.
+    """
+    kind = _kind(cluster, name, filenames, recursive)
+    port = function_port(kind)
+    if port is None:
+        raise Failure(f"VNFType {name}: template: the first container declares no TCP port to send requests to")
+    try:
+        manifest = profile_pod(name, kind, length)
+    except (AttributeError, LookupError, TypeError) as error:
+        raise Failure(f"VNFType {name}: template: not a pod template ({type(error).__name__}: {error})") from None
+    with _running(cluster, manifest) as pod:
+        click.echo(f"Measuring pod {pod['metadata']['name']} on {printable(pod['spec']['nodeName'])}", err=True)
+        target = Target(pod["status"]["podIP"], port, keep_alive=may_keep_alive(kind))
+        profile = asyncio.run(measure(target, lambda: _usage(cluster, pod), request, length, rate))
+    _show(name, kind, profile, output)
+
+
+def _kind(cluster: Cluster, name: str, filenames: tuple[str, ...], recursive: bool) -> TypeSpec:
+    if filenames:
+        types = options.read_files(filenames, None, recursive).types
+        if name not in types:
+            raise Failure(f"the files hold no VNFType named {name}")
+        return types[name].spec
+    try:
+        return VNFType.model_validate(cluster.get(VNFType.plural, name)).spec
+    except ValidationError as error:
+        raise Failure(f"VNFType {name}: {describe(error)[0]}") from None
+
+
+@contextmanager
+def _running(cluster: Cluster, manifest: Manifest) -> Iterator[Manifest]:
+    """The pod once it is ready. It is deleted afterwards, on Ctrl-C and SIGTERM too."""
+    pods = f"{CORE}/namespaces/{quote(cluster.namespace, safe='')}/pods"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    name = json.loads(cluster.send("POST", pods, body=manifest))["metadata"]["name"]
+    try:
+        yield _await_ready(cluster, name)
+    finally:
+        with suppress(NotFound):
+            cluster.send("DELETE", f"{pods}/{name}")
+
+
+def _await_ready(cluster: Cluster, name: str) -> Manifest:
+    deadline = time.monotonic() + _START_SECONDS
+    while True:
+        pod = cluster.get("pods", name, cluster.namespace, api=CORE)
+        status = pod["status"]
+        conditions = status.get("conditions", [])
+        if any(each["type"] == "Ready" and each["status"] == "True" for each in conditions):
+            time.sleep(_LISTEN_SECONDS)
+            return pod
+        containers = [*status.get("initContainerStatuses", []), *status.get("containerStatuses", [])]
+        states = [state for container in containers for state in container["state"].values() if "reason" in state]
+        hopeless = status["phase"] in ("Failed", "Succeeded") or any(each["reason"] in _HOPELESS for each in states)
+        if hopeless or time.monotonic() > deadline:
+            cause: Manifest = next((each for each in [*reversed(states), status, *conditions] if "reason" in each), {})
+            words = ": ".join(filter(None, (cause.get("reason", status["phase"]), cause.get("message"))))
+            raise Failure(f"the pod did not become ready: {words}")
+        time.sleep(0.5)
+
+
+def _usage(cluster: Cluster, pod: Manifest) -> Usage | None:
+    metrics = cluster.send("GET", f"{CORE}/nodes/{pod['spec']['nodeName']}/proxy/metrics/resource")
+    return container_usage(metrics.decode(), pod)
+
+
+def _show(name: str, kind: TypeSpec, profile: Profile, output: str) -> None:
+    work = format_duration(profile.cpu_per_request, 3)
+    idle = format_millicores(math.ceil(profile.idle_cores * 1000))
+    spec = {"cpuPerRequest": work, "idleCPU": idle}
+    if output != "table":
+        options.echo_data({"type": name, "spec": spec, "requests": profile.requests, "rate": profile.rate}, output)
+        return
+    rows = (("cpuPerRequest", work, kind.cpu_per_request), ("idleCPU", idle, kind.idle_cpu))
+    click.echo(table(("FIELD", "MEASURED", "DECLARED"), rows))
+    click.echo(f"\nFrom {profile.requests} requests at {profile.rate:.4g} a second. To use these figures:")
+    click.echo(f"kubectl patch vnftype {name} --type merge -p '{json.dumps({'spec': spec})}'")

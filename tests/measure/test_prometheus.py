@@ -1,0 +1,129 @@
+"""The queries on a real Prometheus. Its data is written beforehand, in minutes, so that nothing depends on timing."""
+
+import asyncio
+import json
+import time
+import urllib.request
+
+import aiohttp
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+
+from testbed import machine, wait_until
+from testbed.commands import output_of
+from testbed.layout import free_ports
+from tests.wire.local import running
+from vnfshare.api.pool import Prometheus
+from vnfshare.measure import prometheus as module
+from vnfshare.measure.prometheus import MeasureError, query_flows
+
+ODD_POOL = 'a"} or up{x=~"\\ é\n'
+
+
+def history(name, first=-60, last=2, rate=10, delay=0.02, restart=None, **labels):
+    """One pod's counters, scraped every 15 s between two minutes counted from now."""
+    labels = {"vnfpool": "default", "networkservice": name, "vnf": "fw", "instance": "one", "job": "a"} | labels
+    text = ",".join(f"{label}={json.dumps(value, ensure_ascii=False)}" for label, value in labels.items())
+    now = int(time.time())
+    for second in range(first * 60, last * 60, 15):
+        count = rate * (second - 60 * (restart if restart is not None and second > restart * 60 else first))
+        values = {"requests_total": count, "duration_seconds_count": count, "duration_seconds_sum": count * delay}
+        for metric, value in values.items():
+            yield f"vnfshare_flow_{metric}{{{text}}} {value} {now + second}\n"
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    folder, (port,) = tmp_path_factory.mktemp("prometheus"), free_ports(1)
+    lines = [
+        *history("steady"),
+        *history("steady", vnfpool="other", rate=999),
+        *history("split"),
+        *history("split", instance="two", rate=30, delay=0.06),
+        *history("twice-scraped"),
+        *history("twice-scraped", job="b"),
+        *history("restarted", restart=-3),
+        *history("replaced", last=-7),
+        *history("replaced", first=-7, instance="two"),
+        *history("young", first=-4),
+        *history("stale", last=-6),
+        *history("idle", rate=0),
+        *history("nan", rate=float("nan")),
+        *history("odd", vnfpool=ODD_POOL),
+    ]
+    (folder / "history").write_text("".join(sorted(lines, key=lambda line: int(line.split()[-1]))) + "# EOF\n")
+    (folder / "config").write_text("{}")
+    promtool, server = machine.installed("promtool"), machine.installed("prometheus")
+    output_of(promtool, "tsdb", "create-blocks-from", "openmetrics", folder / "history", folder / "data")
+    flags = f"--config.file={folder}/config", f"--storage.tsdb.path={folder}/data", "--log.level=warn"
+    with running([server, *flags, f"--web.listen-address=127.0.0.1:{port}"], "127.0.0.1", port):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        wait_until(lambda: opener.open(f"http://127.0.0.1:{port}/-/ready").read())
+        yield f"http://127.0.0.1:{port}/"
+
+
+async def ask(address, pool="default"):
+    async with aiohttp.ClientSession() as http:
+        found = await query_flows(http, Prometheus(address=address, window="10m"), pool)
+    return {name: (sample.rate, sample.delay, sample.pods) for (name, _), sample in found.items()}
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("steady", (10, 0.02, 1)),
+        ("split", (40, 0.05, 2)),
+        ("twice-scraped", (10, 0.02, 1)),
+        ("restarted", (10, 0.02, 1)),
+        ("replaced", (10, 0.02, 1)),
+        ("young", (None, 0.02, 1)),
+        ("idle", (0, None, 1)),
+        ("nan", (None, None, 1)),
+    ],
+)
+def test_rate_delay_and_pods(address, name, expected):
+    assert asyncio.run(ask(address))[name] == tuple(value and pytest.approx(value, rel=0.03) for value in expected)
+
+
+def test_a_flow_whose_scrapes_have_stopped_is_left_out(address):
+    assert "stale" not in asyncio.run(ask(address))
+
+
+def test_a_pools_name_stays_text(address):
+    assert list(asyncio.run(ask(address, ODD_POOL))) == ["odd"]
+
+
+def test_an_address_that_does_not_answer_is_not_repeated():
+    with pytest.raises(MeasureError, match="cannot be reached") as raised:
+        asyncio.run(ask(f"http://user:secret@127.0.0.1:{free_ports(1)[0]}"))
+    assert "secret" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("response", "message"),
+    [
+        ({"status": 503}, "status 503"),
+        ({"status": 302, "headers": {"Location": "/"}}, "status 302"),
+        ({"text": "<html>"}, "other than a query result"),
+        ({"text": '{"data": {"result": [1]}}'}, "other than a query result"),
+        ({"text": '{"data": {"result": []}, "warnings": ["a store is down"]}'}, "may be partial"),
+        ({"text": " " * 2000}, "larger than"),
+        (None, "did not answer"),
+    ],
+)
+def test_a_bad_answer_is_an_error(monkeypatch, response, message):
+    monkeypatch.setattr(module, "_LARGEST_ANSWER", 1000)
+    monkeypatch.setattr(module, "_TIMEOUT_SECONDS", 30 if response else 0.1)
+
+    async def handle(_):
+        return web.Response(**response) if response else await asyncio.Future()
+
+    async def main():
+        app = web.Application()
+        app.router.add_post("/api/v1/query", handle)
+        async with TestServer(app, host="127.0.0.1") as server:
+            await ask(str(server.make_url("/")))
+
+    with pytest.raises(MeasureError, match=message):
+        asyncio.run(main())

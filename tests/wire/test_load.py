@@ -1,0 +1,154 @@
+"""The load generator against a server on loopback, where each VNF has a port."""
+
+import asyncio
+import random
+from collections import Counter
+from contextlib import AsyncExitStack
+
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
+from click.testing import CliRunner
+
+from testbed.layout import free_ports
+from tests import builders
+from vnfshare.api.instance import VNFInstance
+from vnfshare.api.service import NetworkService
+from vnfshare.cli import main
+from vnfshare.wire.estimate import estimate
+from vnfshare.wire.load import Settings, send_load
+from vnfshare.wire.targets import Target, WireError, find_targets
+from vnfshare.wire.traffic import Request
+
+HERE = "127.0.0.1"
+
+
+def running_service(vnfs, port, **spec):
+    address = {"vnf": "a", "host": "s", "ip": HERE, "ports": [{"port": port, "protocol": "TCP"}]}
+    status = {"addresses": [address], "predictedDelay": "7ms"}
+    return NetworkService.model_validate(builders.service("s", vnfs, **spec) | {"status": status})
+
+
+def instance(vnf, port, rate=1, field="flows", ready=True, **type_spec):
+    flow = {"service": "default/s", "vnf": vnf, "rate": rate, "port": port}
+    type_spec |= {"cpuPerRequest": "1ms"}
+    spec = {"pool": "p", "type": vnf, "node": "n", "cpu": "1", field: [flow], "typeSpec": type_spec}
+    status = {"ready": ready, "podIP": HERE, "observedGeneration": 1}
+    return VNFInstance.model_validate({"metadata": {"name": vnf}, "spec": spec, "status": status})
+
+
+def load(vnfs, settings, status=lambda name, count: 200, pause=0, **spec):
+    """The service's report, and the requests that each VNF got, apart from the first check."""
+    counts, ports = Counter(), {}
+
+    async def handle(request):
+        name = ports[request.url.port]
+        counts[name] += 1
+        code = status(name, counts[name])
+        await asyncio.sleep(pause if counts[name] > 1 else 0)
+        return web.Response(status=code)
+
+    async def run():
+        async with AsyncExitStack() as stack:
+            for vnf in vnfs:
+                server = await stack.enter_async_context(RawTestServer(handle, host=HERE))
+                ports[server.port] = vnf if isinstance(vnf, str) else vnf["name"]
+            instances = [instance(name, port) for port, name in ports.items()]
+            service = running_service(vnfs, next(iter(ports)), **{"rate": 300, "maxDelay": "1h", **spec})
+            return await send_load([service], lambda: instances, settings)
+
+    return asyncio.run(run())["services"][0], counts - Counter(ports.values())
+
+
+def settings(**changes):
+    return Settings(**{"seconds": 2, "warmup": 0, "seed": 1} | changes)
+
+
+def test_it_walks_branches_and_loops():
+    links = [("a", "b", 0.25), ("a", "c", 0.75), ("b", "b", 0.5)]
+    report, counts = load("abc", settings(), links=[{"from": a, "to": b, "share": share} for a, b, share in links])
+    assert (counts["b"] / counts["a"], counts["c"] / counts["a"]) == pytest.approx((0.5, 0.75), abs=0.15)
+    assert (report["requests"], report["failed"], report["met"]) == (counts.total(), 0, True)
+    assert report["predictedSeconds"] == 0.007
+
+
+def test_a_vnf_with_its_own_rate_gets_that_rate_and_counts_in_full():
+    vnfs = ["a", {"name": "b", "type": "b", "rate": 30}, {"name": "c", "type": "c", "rate": 200}]
+    report, counts = load(vnfs, settings(), rate=100)
+    assert (counts["b"] / counts["a"], counts["c"] / counts["a"]) == pytest.approx((0.3, 2), rel=0.35)
+    assert report["measuredSeconds"] == pytest.approx(sum(vnf["measuredSeconds"] for vnf in report["vnfs"]))
+
+
+def test_slow_answers_do_not_slow_the_arrivals():
+    report, counts = load("a", settings(seconds=1), pause=1, rate=100, maxDelay="500ms")
+    assert counts["a"] > 50
+    assert report["measuredSeconds"] >= 1
+    assert not report["met"]
+
+
+def test_it_stops_at_the_count():
+    report, counts = load("ab", settings(seconds=3600, max_requests=51))
+    assert report["requests"] == counts.total() == 51
+
+
+def test_a_failure_is_reported_and_ends_its_walk():
+    report, counts = load("ab", settings(seconds=1), lambda name, count: 503 if (name, count) == ("a", 5) else 200)
+    assert (report["failures"], report["met"]) == ({"HTTP 503": 1}, False)
+    assert counts["b"] == counts["a"] - 1
+
+
+def test_entry_only_calls_nothing_else():
+    assert set(load("ab", settings(seconds=1, request=Request(forward=True)))[1]) == {"a"}
+
+
+def test_it_refuses_too_high_a_rate():
+    with pytest.raises(WireError, match="12,000 requests a second, and the most is 10,000"):
+        load("ab", settings(scale=20))
+
+
+def test_it_does_not_start_on_an_address_that_does_not_answer():
+    with pytest.raises(WireError, match=r"default/s: VNF a at 127\.0\.0\.1:\d+: cannot connect; run this where"):
+        asyncio.run(send_load([running_service("a", *free_ports(1))], list, settings()))
+
+
+@pytest.mark.parametrize(("ready", "port"), [(False, 1), (True, 2)])
+def test_a_moving_flow_is_called_where_it_was_until_its_new_instance_is_ready(ready, port):
+    instances = [instance("b", 1, field="draining"), instance("b", 2, ready=ready)]
+    assert find_targets(running_service("ab", 80), instances)["b"] == [Target(HERE, port)]
+
+
+def test_connections_to_a_tcp_gate_are_not_kept():
+    gated = instance("a", 1, queueing="NonPreemptive", gate={"protocol": "TCP", "port": 80})
+    assert find_targets(running_service("a", 80), [gated]) == {"a": [Target(HERE, 80, keep_alive=False)]}
+
+
+def test_the_interval_covers_the_true_mean_of_a_queue():
+    draw, covered = random.Random(1), 0
+    for _ in range(100):
+        now, spent, visits = 0, 0, []
+        for _ in range(3000):
+            gap = draw.expovariate(0.7)
+            now, spent = now + gap, max(0, spent - gap) + draw.expovariate(1)
+            visits.append((now, spent))
+        mean, margin = estimate([(2, visits), (0, [])])
+        covered += abs(mean - 2 / (1 - 0.7)) <= margin
+    assert 87 <= covered < 100
+    assert estimate([(1, visits), (1, visits[:3])]) is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("load s --duration 30", "'--duration': '30' is not a duration"),
+        ("load s --duration 2h", "'--duration': 2h is not between 1s and 3600s"),
+        ("load s --scale nan", "'--scale': nan is not a finite number"),
+        ("load s --max-requests 0", "'--max-requests'"),
+        ("load s --path nowhere", "--path: must start with /"),
+        ("profile t --rate 1e9", "'--rate'"),
+        ("profile t -f examples/quickstart.yaml", "no VNFType named t"),
+    ],
+)
+def test_bad_options(arguments, message):
+    result = CliRunner().invoke(main, arguments.split())
+    assert result.exit_code == 2
+    assert message in result.output
