@@ -1,0 +1,89 @@
+"""Start from the Z-scores' placement and from a plain packing, and improve each by local search."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from vnfshare.model.entities import Service
+from vnfshare.strategies.maxz import moves
+from vnfshare.strategies.maxz.candidates import Candidates
+from vnfshare.strategies.maxz.grouping import group
+from vnfshare.strategies.maxz.problem import Placement, Problem
+from vnfshare.strategies.maxz.relaxation import place_by_z_scores
+from vnfshare.strategies.maxz.surroundings import Surroundings
+
+# Work for one local search, in units of `Problem.size`. A count, unlike a clock, gives the same plan every time.
+_EFFORT = 600_000
+_FIRST_STEP, _LAST_STEP = 1 / 4, 1 / 128
+# With more queues, the relaxation takes seconds, and only the packings start a search.
+_MOST_RELAXED = 40
+
+
+def best_placement(around: Surroundings, services: Sequence[Service]) -> Placement:
+    best = _search(Problem(around, group(around, services, share=True)))
+    types = around.plan.pool.types
+    if any(types[vnf.type].max_split > 1 for service in services for vnf in service.vnfs):
+        best = _better(best, _search(Problem(around, group(around, services, share=True, spread=True))))
+    if not best.fits and len(services) == 1 and around.plan.instances:
+        best = _better(best, _search(Problem(around, group(around, services, share=False))))
+    return best
+
+
+def _better(first: Placement, second: Placement) -> Placement:
+    return second if second.beats(first) else first
+
+
+def _search(problem: Problem) -> Placement:
+    candidates = Candidates(problem)
+    starts = []
+    if len(problem.new) <= _MOST_RELAXED:
+        starts.append(problem.assess(place_by_z_scores(problem, candidates)))
+    packed = None
+    for nodes in dict.fromkeys(candidates.packings(problem)):
+        packed = problem.assess(nodes, packed) or packed
+    distinct = {start.nodes: start for start in (*starts, packed) if start}
+    best, *others = [LocalSearch(start, candidates).run() for start in distinct.values()]
+    return _better(best, others[0]) if others else best
+
+
+class LocalSearch:
+    """Takes each improvement as it is found, and goes on to dearer moves only when the cheaper are spent."""
+
+    def __init__(self, start: Placement, candidates: Candidates) -> None:
+        self._best, self._candidates, self._effort = start, candidates, _EFFORT
+
+    def run(self) -> Placement:
+        while self._effort > 0 and (self._shift() or self._regroup() or self._reweigh()):
+            pass
+        return self._best
+
+    def _shift(self) -> bool:
+        start = self._best
+        for index in start.problem.new:
+            self._try(self._shifted(index))
+        return self._best is not start
+
+    def _shifted(self, index: int) -> Iterator[moves.Layout]:
+        for shift in moves.shifts(self._best, self._candidates, index):
+            if nodes := moves.shifted(self._best, self._candidates, shift):
+                yield self._best.problem, nodes
+
+    def _regroup(self) -> bool:
+        start, index = self._best, 0
+        while index < len(self._best.nodes):
+            self._try(moves.regroupings(self._best, self._candidates, index))
+            index += 1
+        return self._best is not start
+
+    def _reweigh(self) -> bool:
+        start, step = self._best, _FIRST_STEP
+        while step >= _LAST_STEP:
+            if not self._try(moves.reweightings(self._best, step)):
+                step /= 2
+        return self._best is not start
+
+    def _try(self, layouts: Iterable[moves.Layout]) -> bool:
+        """Keep the best of them, if it is an improvement."""
+        start = self._best
+        for problem, nodes in layouts if self._effort > 0 else ():
+            self._effort -= problem.size * (1 if problem is start.problem else 3)
+            self._best = problem.assess(nodes, self._best) or self._best
+        return self._best is not start
