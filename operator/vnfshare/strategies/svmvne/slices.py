@@ -1,0 +1,59 @@
+"""A service as virtual nodes in the order of their mapping, each with the hosts that it could have."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from vnfshare.model.entities import CPU, Node, Service, Vnf
+from vnfshare.model.instance import LONGEST_BUDGET, Flow
+from vnfshare.model.sizing import least_millicores
+from vnfshare.strategies.svmvne.importance import search_order
+from vnfshare.strategies.svmvne.substrate import Substrate
+
+
+@dataclass(frozen=True, eq=False)
+class VirtualNode:
+    """A VNF, or an equal piece of one that is split."""
+
+    flow: Flow
+    parent: "VirtualNode | None"
+    nodes: list[Node]
+    """What its location limits allow."""
+
+    def sites_near(self, substrate: Substrate, site: str, most_hops: int) -> set[str]:
+        """Where it may be if its parent is at a site. Location limits go before the limit on hops."""
+        hops = substrate.hops_from(site)
+        allowed = {node.site: hops[node.site] for node in self.nodes if node.site in hops}
+        limit = max(most_hops, min(allowed.values(), default=0))
+        return {other for other, count in allowed.items() if count <= limit}
+
+
+def virtual_nodes(substrate: Substrate, service: Service, pieces: Mapping[Vnf, int]) -> list[VirtualNode]:
+    result: list[VirtualNode] = []
+    first: dict[Vnf | None, VirtualNode] = {}
+    for vnf, parent in search_order(substrate.pool, service):
+        nodes = substrate.nodes_for(vnf.type, vnf.site)
+        for _ in range(pieces[vnf]):
+            flow = Flow(service, vnf, vnf.rate / pieces[vnf], LONGEST_BUDGET)
+            result.append(VirtualNode(flow, first.get(parent) or first.get(vnf), nodes))
+            first.setdefault(vnf, result[-1])
+    return result
+
+
+def splits(substrate: Substrate, service: Service) -> Iterator[dict[Vnf, int]]:
+    """Pieces for each VNF: the fewest that its load allows, and then ever more, up to maxSplit."""
+    most = {vnf: substrate.pool.types[vnf.type].max_split for vnf in service.vnfs}
+    pieces = {vnf: _fewest_pieces(substrate, service, vnf) for vnf in service.vnfs}
+    yield pieces
+    while pieces != most:
+        pieces = {vnf: min(most[vnf], count + max(1, count // 2)) for vnf, count in pieces.items()}
+        yield pieces
+
+
+def _fewest_pieces(substrate: Substrate, service: Service, vnf: Vnf) -> int:
+    pool, kind = substrate.pool, substrate.pool.types[vnf.type]
+    for count in range(1, kind.max_split):
+        needed = least_millicores(pool, kind, [Flow(service, vnf, vnf.rate / count, LONGEST_BUDGET)])
+        nodes = substrate.nodes_for(vnf.type, vnf.site)
+        if needed <= kind.max_millicores and any(needed <= pool.capacity_of(node.name, CPU) for node in nodes):
+            return count
+    return kind.max_split
