@@ -62,6 +62,11 @@ def lower_bound(plan: Plan) -> float:
     return sum(_group_bound(plan.pool, needs) for needs in groups.values())
 
 
+def least_cpu_prices(plan: Plan, service: Service) -> list[float]:
+    """For each VNF, the price of a core in the cheapest tier that leaves the service any chance of its target."""
+    return [need.cpu_price for need in _figures(plan, service).needs]
+
+
 def _group_bound(pool: Pool, needs: list[_Need]) -> float:
     kind = needs[0].kind
     starts = _by_layers(needs, lambda need: need.start_price, lambda some: _least_instances(pool, kind, some))

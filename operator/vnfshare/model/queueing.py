@@ -39,18 +39,23 @@ def least_rate_with_mixed_levels(queueing: Queueing, budgets_and_rates: Iterable
 
     By the conservation law, only the prefixes of the flows sorted by budget can bind.
     """
-    flows = sorted(budgets_and_rates)
-    total = sum(rate for _, rate in flows)
-    preemptive = queueing is Queueing.PREEMPTIVE
-    least = load = waiting = 0.0
+    return max(rates_for_prefixes(queueing, sorted(budgets_and_rates)), default=0.0)
+
+
+def rates_for_prefixes(queueing: Queueing, flows: Sequence[tuple[float, float]]) -> list[float]:
+    """For each prefix of the budgets and rates, the least μ at which its conservation law holds."""
+    needs: list[float] = []
+    load = waiting = 0.0
+    if queueing is Queueing.PREEMPTIVE:
+        for budget, rate in flows:
+            load += rate
+            waiting += rate * budget
+            needs.append(load + load / waiting)
+        return needs
+    total = sum([rate for _, rate in flows])
     for budget, rate in flows:
         load += rate
         waiting += rate * budget
-        if preemptive:
-            needed = load + load / waiting
-        else:
-            mean = waiting / load
-            needed = (waiting + 1 + math.sqrt((waiting + 1) ** 2 + 4 * mean * max(0.0, total - load))) / (2 * mean)
-        if needed > least:
-            least = needed
-    return least
+        mean = waiting / load
+        needs.append((waiting + 1 + math.sqrt((waiting + 1) ** 2 + 4 * mean * max(0.0, total - load))) / (2 * mean))
+    return needs

@@ -39,7 +39,7 @@ class Strategy(ABC):
         return services
 
     def admit_together(self, plan: Plan, services: Sequence[Service]) -> bool:
-        """The batch form, if there is one: admit all or return False, and they then come one by one."""
+        """The batch form, if there is one: return False to have it undone. Services left out then come one by one."""
         return False
 
     def improvements(self, plan: Plan) -> Iterator[Step]:

@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 
-from vnfshare.model.entities import FlowKey
+from vnfshare.model.entities import FlowKey, Node
+from vnfshare.model.instance import MIN_MILLICORES, Instance
 from vnfshare.model.plan import Plan
+from vnfshare.model.refusal import Refusal
+from vnfshare.model.routing import route_service
 from vnfshare.model.sizing import least_millicores
 
 
@@ -23,3 +26,24 @@ def set_budgets(plan: Plan, budgets: Mapping[str, Mapping[FlowKey, float]]) -> b
             return False
         plan.reshape(instance.name, flows, size)
     return True
+
+
+def move_flow(plan: Plan, key: FlowKey, source: str, target: Instance | Node) -> str:
+    """Move a flow to an instance, or to a new one on a node, and give its name. Nothing is sized or routed."""
+    old = plan.instances[source]
+    plan.reshape(source, [flow for flow in old.flows if flow.vnf.key != key], old.millicores)
+    if isinstance(target, Node):
+        return plan.open(old.type, target, [old.by_key[key]], MIN_MILLICORES).name
+    target = plan.instances[target.name]
+    plan.reshape(target.name, [*target.flows, old.by_key[key]], target.millicores)
+    return target.name
+
+
+def merge(plan: Plan, source: Instance, target: Instance) -> None:
+    """Move all of an instance's flows to another and route them, or raise `Refusal`. Nothing is sized."""
+    for flow in source.flows:
+        if not plan.may_join(plan.instances[target.name], flow.service, flow.vnf):
+            raise Refusal
+        move_flow(plan, flow.vnf.key, source.name, target)
+    for service in source.services.values():
+        route_service(plan, service)

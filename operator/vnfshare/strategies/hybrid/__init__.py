@@ -1,11 +1,51 @@
-"""The default strategy."""
+"""The default strategy: it chooses tier, site, sharing, budgets, CPU and priorities together."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from vnfshare.api.pool import PoolSpec
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
-from vnfshare.strategies.base import Strategy
-from vnfshare.strategies.placement import Terms, place
+from vnfshare.model.refusal import Refusal
+from vnfshare.model.verify import verify_changes
+from vnfshare.strategies.base import Step, Strategy
+from vnfshare.strategies.hybrid.admission import admit, place_again
+from vnfshare.strategies.hybrid.batch import admit_batch
+from vnfshare.strategies.hybrid.consolidator import Consolidator
+from vnfshare.strategies.hybrid.regrouping import NEIGHBOURHOOD
+from vnfshare.strategies.placement import Terms
 
 
 class Hybrid(Strategy):
+    def __init__(self, spec: PoolSpec) -> None:
+        super().__init__(spec)
+        self._consolidator = Consolidator(spec)
+
     def admit(self, plan: Plan, service: Service) -> None:
-        place(plan, service, Terms())
+        admit(plan, service, Terms())
+
+    def admit_together(self, plan: Plan, services: Sequence[Service]) -> bool:
+        if plan.services or sum(len(service.vnfs) for service in services) > NEIGHBOURHOOD:
+            return False
+        admit_batch(plan, services, self.spec)
+        return True
+
+    def change(self, plan: Plan, service: Service) -> None:
+        """On the instances that it has if they will do; otherwise only the VNFs that gain by it move."""
+        mark = plan.mark()
+        with suppress(Refusal):
+            super().change(plan, service)
+            if not verify_changes(plan, mark):
+                return
+        plan.rollback(mark)
+        place_again(plan, [service], Terms(loyalty=1.0))
+
+    def improvements(self, plan: Plan) -> Iterator[Step]:
+        return self._consolidator.steps(plan)
+
+    def state(self) -> dict[str, Any]:
+        return {"settled": self._consolidator.settled}
+
+    def recall(self, state: Mapping[str, Any]) -> None:
+        self._consolidator.settled = str(state.get("settled", ""))

@@ -17,7 +17,7 @@ from vnfshare.strategies.placement.pressure import millicores_with
 _INSTANCES_TO_RANK = 24
 _LEAST_PRICE = 1e-12  # so that even free CPU is not wasted
 # Nudges, as parts of an instance's cost: too small to outweigh a real saving.
-_STAY = 1e-3
+_JOIN = 2e-3
 _FILL = 1e-4
 _FIT = 1e-3
 
@@ -31,6 +31,8 @@ class Terms:
     """Offers to join for each VNF, in each group of like nodes."""
     homes: Mapping[FlowKey, Sequence[Instance]] = field(default_factory=dict)
     """Where a VNF ran until now. It prefers to stay, and must if its type is not movable."""
+    loyalty: float = 1e-3
+    """What staying is worth, as a part of an instance's cost."""
     avoid: Collection[str] = ()
     """Instances that are not to be joined."""
 
@@ -64,9 +66,7 @@ class Market:
         if points is None:
             return None
         price = self._price(part.kind, tier)
-        nudge = _FILL * points.sizes[0] / part.kind.max_millicores + _STAY * self._is_home(
-            part, instance.node, instance
-        )
+        nudge = _FILL * points.sizes[0] / part.kind.max_millicores + self._loyalty(part, instance.node, instance)
         return Offer(part, instance, [instance.node], points, -price * instance.millicores - nudge * _unit(tier), price)
 
     def start(self, part: Part, nodes: Sequence[Node]) -> Offer | None:
@@ -78,11 +78,11 @@ class Market:
             self._lone_curves[key] = curve(plan.pool, kind, (), self._flow(part), key[2])
         if (points := self._lone_curves[key]) is None:
             return None
-        nudge = -_STAY * (len(nodes) == 1 and self._is_home(part, node, None))
+        nudge = _JOIN - (self._loyalty(part, node, None) if len(nodes) == 1 else 0.0)
         if plan.pool.network and len(nodes) == 1:
             nudge += _FIT * misfit(plan, kind, node, points.sizes[0], grows=self.grows(kind))
         price = self._price(kind, node.tier)
-        fixed = node.tier.instance_cost * (1 - self._shared_part(kind)) + (nudge + 2 * _STAY) * _unit(node.tier)
+        fixed = node.tier.instance_cost * (1 - self._shared_part(kind)) + nudge * _unit(node.tier)
         return Offer(part, None, nodes, points, fixed, price)
 
     @property
@@ -93,9 +93,10 @@ class Market:
     def _flow(self, part: Part) -> Flow:
         return Flow(self.service, part.vnf, part.rate, part.longest)
 
-    def _is_home(self, part: Part, node: Node, instance: Instance | None) -> bool:
+    def _loyalty(self, part: Part, node: Node, instance: Instance | None) -> float:
         homes = self.terms.homes.get(part.vnf.key, ())
-        return any(home.name == instance.name if instance else home.node is node for home in homes)
+        stays = any(home.name == instance.name if instance else home.node is node for home in homes)
+        return self.terms.loyalty if stays else 0.0
 
     def _shared_part(self, kind: VnfType) -> float:
         """How much of an instance's fixed cost is charged by the millicore, and not to the flow that starts it.

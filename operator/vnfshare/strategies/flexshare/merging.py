@@ -1,0 +1,50 @@
+"""Section IV-E: merge two instances of a type when one of them can serve the flows of both."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+from vnfshare.model.instance import Instance
+from vnfshare.model.plan import Plan
+from vnfshare.model.refusal import Refusal
+from vnfshare.strategies.base import Step
+from vnfshare.strategies.edits import merge
+from vnfshare.strategies.flexshare.admission import NEIGHBOURHOOD
+from vnfshare.strategies.program import Sizer, neighbourhood
+
+_SOURCES_A_TYPE = 8
+_TARGETS_A_SOURCE = 4
+
+
+def merges(plan: Plan, sizer: Sizer) -> Iterator[Step]:
+    """The emptiest instances of each type, each into the emptiest that can carry its load too."""
+    for kind in [kind for kind in plan.pool.types.values() if kind.movable and kind.shareable]:
+        emptiest = [each.name for each in sorted(plan.by_type[kind.name].values(), key=lambda i: (i.rate, i.name))]
+        failures = 0
+        for source in emptiest:
+            for target in list(islice(_targets(plan, source, emptiest), _TARGETS_A_SOURCE)):
+                if source in plan.instances:
+                    yield partial(_merge, plan, plan.instances[source], target, sizer)
+            failures += source in plan.instances
+            if failures >= _SOURCES_A_TYPE:
+                break
+
+
+def _targets(plan: Plan, name: str, names: list[str]) -> Iterator[Instance]:
+    source = plan.instances[name]
+    most_rate = source.type.max_rate * plan.pool.max_utilization - source.rate
+    for target in (plan.instances.get(other) for other in names if other != name):
+        if target and target.rate <= most_rate and all(plan.may_join(target, f.service, f.vnf) for f in source.flows):
+            yield target
+
+
+def _merge(plan: Plan, source: Instance, target: Instance, sizer: Sizer) -> None:
+    cost = plan.cost
+    merge(plan, source, target)
+    # A service's time changes only where its flow changes site or tier.
+    moved_far = source.node.tier.latency != target.node.tier.latency or (
+        plan.pool.network and source.node.site != target.node.site
+    )
+    services = list(source.services.values())[: None if moved_far else 1]
+    if not sizer.resize(plan, neighbourhood(plan, services, NEIGHBOURHOOD), below=cost):
+        raise Refusal

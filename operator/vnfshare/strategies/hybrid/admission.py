@@ -1,0 +1,41 @@
+"""Arrivals and changes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from vnfshare.model.entities import Service
+from vnfshare.model.plan import Plan
+from vnfshare.model.refusal import Refusal
+from vnfshare.strategies.flexshare.admission import admit_by_matching
+from vnfshare.strategies.placement import Terms, place
+from vnfshare.strategies.program import Sizer
+
+_WIDE = 8
+
+
+def admit(plan: Plan, service: Service, terms: Terms) -> None:
+    """In closed form, with every other budget fixed. Only to avoid a refusal are those budgets solved again."""
+    sizer = Sizer()
+    try:
+        place(plan, service, terms, sizer.mend)
+    except Refusal:
+        most = max(len(plan.by_type[vnf.type]) for vnf in service.vnfs)
+        if terms.homes or not most:
+            raise
+        if not admit_by_matching(plan, service, sizer):
+            if most <= terms.breadth:
+                raise
+            place(plan, service, replace(terms, breadth=_WIDE), sizer.mend)
+
+
+def place_again(plan: Plan, services: Sequence[Service], terms: Terms, *, running: bool = True) -> None:
+    """Take services out and admit them anew. VNFs that are `running` stay where they are unless moving pays."""
+    homes = {
+        vnf.key: [instance for instance, _ in plan.stops(vnf) if instance.type.name == vnf.type]
+        for service in (services if running else ())
+        for vnf in service.vnfs
+    }
+    for service in services:
+        plan.remove_service(service.key)
+    for service in services:
+        place(plan, service, replace(terms, homes=homes), Sizer().mend)

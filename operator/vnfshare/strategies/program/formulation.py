@@ -1,0 +1,139 @@
+"""The convex program for some services' budgets and their instances' CPU, with the placement fixed."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from vnfshare.model.delay import time_for_queues
+from vnfshare.model.entities import FlowKey, Service
+from vnfshare.model.instance import Instance
+from vnfshare.model.plan import Plan
+from vnfshare.strategies.program.cones import Affine, Cones, Solver
+from vnfshare.strategies.program.station import Levels, Station
+
+_TIME_MARGIN = 1 - 3e-7  # against the solver's tolerance; the budgets get it back
+_MOST_ROUNDS = 12
+
+Budgets = dict[str, dict[FlowKey, float]]  # by instance
+
+
+class Solution(NamedTuple):
+    budgets: Budgets
+    millicores: dict[str, float]
+    """Not rounded."""
+
+
+class _Stop(NamedTuple):
+    instance: Instance
+    key: FlowKey
+    visits: float
+
+
+class Program:
+    """The instances' present sizes do not matter, and flows of other services keep their budgets."""
+
+    def __init__(self, plan: Plan, services: Sequence[Service], solver: Solver) -> None:
+        self.plan, self._solver, self._cones = plan, solver, Cones()
+        self.work = 0
+        """Cones in all programs solved so far: a measure of effort that is the same on every machine."""
+        self.stations: dict[str, Station] = {}
+        self._budgets: defaultdict[str, dict[FlowKey, Affine]] = defaultdict(dict)
+        self._guesses: defaultdict[str, dict[FlowKey, float]] = defaultdict(dict)
+        self._longest: defaultdict[str, dict[FlowKey, float]] = defaultdict(dict)
+        self._targets: list[tuple[float, list[_Stop]]] = []
+        instances = {each.name: each for service in services for each in plan.instances_of(service)}
+        self._rooms = self._node_rooms(list(instances.values()))
+        self._most = {name: self._most_for(each) for name, each in instances.items()}
+        self.overloaded = [name for name, each in instances.items() if self._top_spare(each) <= 0]
+        """Instances that are too small even if every service spends all the time that it can there."""
+        self.hopeless = bool(self.overloaded) or not all(self._add_service(service) for service in services)
+        if not self.hopeless:
+            self._add_stations(instances)
+
+    def solve(self, levels: Mapping[str, Levels]) -> Solution | None:
+        """The optimum where the named instances have the given levels, and the others any mix."""
+        solution = None
+        for _ in range(0 if self.hopeless else _MOST_ROUNDS):
+            cones = self._cones.copy()
+            for name, station in self.stations.items():
+                station.constrain(cones, levels.get(name))
+            self.work += len(cones.triples) // 3
+            if (values := self._solver(cones)) is None:
+                return None
+            budgets, rates = self._read(values), {name: each.mu.at(values) for name, each in self.stations.items()}
+            solution = Solution(budgets, {name: self.stations[name].kind.millicores(mu) for name, mu in rates.items()})
+            mixed = [(name, each) for name, each in self.stations.items() if name not in levels]
+            if not sum(each.learn(each.with_budgets(budgets[name]), rates[name]) for name, each in mixed):
+                break
+        return solution
+
+    def has_room_for(self, sizes: Mapping[str, int]) -> bool:
+        left = dict(self._rooms)
+        for name, size in sizes.items():
+            left[self.stations[name].instance.node.name] -= size
+        return min(left.values()) >= 0 and all(size <= self._most[name] for name, size in sizes.items())
+
+    def _node_rooms(self, instances: Sequence[Instance]) -> dict[str, float]:
+        """The CPU that the instances may have together, by node."""
+        rooms: dict[str, float] = {}
+        for instance in instances:
+            node = instance.node.name
+            rooms[node] = rooms.get(node, self.plan.free(node)) + instance.millicores
+        return rooms
+
+    def _most_for(self, instance: Instance) -> int:
+        return int(min(instance.type.max_millicores, self._rooms[instance.node.name]))
+
+    def _top_spare(self, instance: Instance) -> float:
+        return instance.type.service_rate(self._most[instance.name]) - instance.rate
+
+    def _add_service(self, service: Service) -> bool:
+        plan, cones, time = self.plan, self._cones, time_for_queues(self.plan, service)
+        flows = [stop for vnf in service.vnfs if vnf.visits for stop in plan.stops(vnf)]
+        stops = [_Stop(instance, flow.vnf.key, flow.vnf.visits * flow.fraction) for instance, flow in flows]
+        fastest = [1 / (each.type.service_rate(self._most[each.name]) - flow.rate) for each, flow in flows]
+        slack = time - sum(stop.visits * least for stop, least in zip(stops, fastest, strict=True))
+        if not slack >= 0:
+            return False
+        spread = sum(math.sqrt(stop.instance.type.work * stop.visits) for stop in stops)
+        spent = Affine(())
+        for (instance, key, visits), least in zip(stops, fastest, strict=True):
+            guess = least + slack * math.sqrt(instance.type.work / visits) / spread
+            self._guesses[instance.name][key], self._longest[instance.name][key] = guess, least + slack / visits
+            self._budgets[instance.name][key] = cones.variable().times(guess)
+            spent = spent.plus(self._budgets[instance.name][key], visits)
+        cones.at_least(Affine((), time * _TIME_MARGIN), spent, time)
+        self._targets.append((time, stops))
+        return True
+
+    def _add_stations(self, instances: Mapping[str, Instance]) -> None:
+        dearest = max(instance.node.tier.cpu_cost for instance in instances.values()) or 1.0
+        by_node: defaultdict[str, list[Station]] = defaultdict(list)
+        for name, instance in instances.items():
+            station = Station(self.plan.pool, instance, self._most[name], self._budgets[name], self._guesses[name])
+            # Even free CPU is not wasted.
+            station.declare(self._cones, max(instance.node.tier.cpu_cost, 1e-4 * dearest))
+            self.stations[name] = station
+            by_node[instance.node.name].append(station)
+            needed = station.needed_rate(station.with_budgets(self._longest[name]))
+            if station.kind.millicores(needed) > station.most * (1 + 1e-9):
+                self.overloaded.append(name)
+        self.hopeless = bool(self.overloaded)
+        for node, stations in by_node.items():
+            if len(stations) > 1 and sum(station.most for station in stations) > (room := self._rooms[node]):
+                used = Affine(())
+                for each in stations:
+                    used = used.plus(each.mu, 1000 * each.kind.work).plus(Affine((), 1000 * each.kind.idle_cores))
+                # Each size is still to be rounded up.
+                self._cones.at_least(Affine((), room - len(stations) + 0.99), used, room)
+
+    def _read(self, values: Sequence[float]) -> Budgets:
+        """Each service's budgets, scaled to add up to exactly its time."""
+        budgets: Budgets = {name: {} for name in self.stations}
+        for time, stops in self._targets:
+            found = [max(self._budgets[stop.instance.name][stop.key].at(values), 1e-12) for stop in stops]
+            stretch = time / sum(stop.visits * budget for stop, budget in zip(stops, found, strict=True))
+            for stop, budget in zip(stops, found, strict=True):
+                budgets[stop.instance.name][stop.key] = budget * stretch
+        return budgets
