@@ -118,6 +118,13 @@ class Pools:
             self._guarded(state, partial(self._export, state))
             if not idle:
                 state.background.postpone()
+            if state.mode is Mode.MISSING and not state.stale and not self._is_named(state.name):
+                del self.states[state.name]
+
+    def _is_named(self, pool: str) -> bool:
+        stored = (each["spec"]["pool"] for each in self._cache.objects[kinds.INSTANCE].values())
+        asked = (tenant.pool for tenant in self._tenants.by_key.values())
+        return pool in asked or pool in stored or bool(self._blueprint.of_pool(pool))
 
     def _guarded(self, state: PoolState, work: Callable[[], None]) -> None:
         try:
@@ -181,6 +188,10 @@ class Pools:
     def _rebuild(self, state: PoolState) -> None:
         state.read(self._cache.get(kinds.POOL, state.name))
         self._requests, setting = None, None
+        if state.mode is Mode.MISSING:
+            self._metrics.forget_pool(state.name)
+        else:
+            self._metrics.moves.labels(state.name)
         if state.spec:
             types = inventory.read_types(self._cache)
             nodes = dict(self._cache.objects[kinds.NODE])

@@ -22,8 +22,8 @@ from vnfshare.render.metadata import Manifest
 
 _MOST_EVENTS_WAITING = 2000
 _LONGEST_MESSAGE = 1000
-# A pool's figures take a pass over all its services.
-_POOL_SECONDS = 0.5
+# A pool's figures take a pass over all its services, so a large pool's are written less often.
+_POOL_SECONDS_A_SERVICE = 0.002
 _UNDECIDED_SECONDS = 1
 _ROUTINE = ("Admitted", "Serving", "WithinTarget", "Expired", "RecommendOnly")
 _NO_NEWS = ("Starting", "NotAdmitted", "NoData")
@@ -45,7 +45,7 @@ class Reporter:
         self._statuses, self._writer = statuses, writer
 
     def pool_changed(self, name: str) -> None:
-        self.pools.add_at(name, time.monotonic() + _POOL_SECONDS)
+        self.pools.add_at(name, time.monotonic() + _POOL_SECONDS_A_SERVICE * len(self._tenants.by_key))
 
     def report_service(self, key: str, *, only_news: bool = False) -> None:
         manifest, tenant = self._cache.get(kinds.NETWORK_SERVICE, key), self._tenants.by_key.get(key)
