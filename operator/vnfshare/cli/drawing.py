@@ -19,6 +19,7 @@ _COLUMNS, _CARD, _GAP, _MARGIN, _LINE = 5, 184, 10, 24, 17
 _WIDTH = 2 * _MARGIN + _COLUMNS * (_CARD + _GAP) + _GAP
 _LEGEND_COLUMNS = 3
 _MOST_LINES = 6
+_KEY = "Each card is an instance. Its bar shows how much of its CPU each service keeps busy."
 _CHARACTER = 0.57  # of the font's size, on the wide side
 _INK, _GREY, _EDGE, _SHADE, _RED = "#1f2328", "#57606a", "#d0d7de", "#f3f5f7", "#b42318"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -75,7 +76,8 @@ class _PoolDrawing:
         )
         bound = f"No plan costs less than {money(figures['costLowerBound'])}."
         _text(self._root, _MARGIN, y + 38, f"{costs}{saving}. {bound}", size=13, fill=_GREY)
-        return y + 56
+        _text(self._root, _MARGIN, y + 56, _KEY, size=13, fill=_GREY)
+        return y + 74
 
     def _legend(self, y: float) -> float:
         keys, width = [*self._colours, *self._panel.waiting], (_WIDTH - 2 * _MARGIN) / _LEGEND_COLUMNS
@@ -134,7 +136,7 @@ class _PoolDrawing:
 
     def _card(self, instance: Instance, x: float, y: float, height: float) -> None:
         facts = f"{instance.millicores}m, {percent(instance.utilization)} busy, cost {money(instance.cost)}"
-        card = _add(self._root, "g", f"{instance.name}: {facts}", data_services=" ".join(instance.services))
+        card = _add(self._root, "g", f"{instance.name}: {facts}", data_services=" ".join(sorted(instance.services)))
         _add(card, "rect", x=x, y=y, width=_CARD, height=height, rx=6, fill="#fff", stroke=_EDGE)
         x, inner = x + _GAP, _CARD - 2 * _GAP
         _text(card, x, y + 19, instance.type.name, inner, size=13, font_weight="bold")
@@ -150,7 +152,7 @@ class _PoolDrawing:
             if line < listed:
                 base, figure = y + 70 + line * _LINE, f"{rate:.4g}/s"
                 _add(group, "circle", cx=x + 4, cy=base - 4, r=4, fill=self._colours[key])
-                _text(group, x + 13, base, key.removeprefix(self._prefix), inner - 13 - 6.5 * len(figure))
+                _text(group, x + 13, base, key.removeprefix(self._prefix), inner - 13 - 5.8 * len(figure), size=11)
                 _text(group, x + inner, base, figure, size=11, fill=_GREY, text_anchor="end")
         if listed < len(loads):
             _text(card, x + 13, y + 70 + listed * _LINE, f"and {len(loads) - listed} more", fill=_GREY)

@@ -61,7 +61,7 @@ def sharing_table(instances: list[Manifest]) -> str:
 def instance_table(instances: list[Manifest], *, live: bool, wide: bool) -> str:
     def row(instance: Manifest) -> list[object]:
         spec, status = instance["spec"], status_of(instance)
-        sharers = dict.fromkeys(flow["service"] for flow in spec.get("flows", []))
+        sharers = sorted({flow["service"] for flow in spec.get("flows", [])})
         return [
             instance["metadata"]["name"],
             spec["node"],

@@ -31,7 +31,7 @@ def warn(text: str, label: str = "Warning") -> None:
 def money(cost: float | None) -> str:
     if cost is None:
         return NOTHING
-    return f"{cost:.3g}" if 0 < abs(cost) < 0.1 else f"{cost:.2f}"
+    return f"{cost:#.2g}" if 0 < abs(cost) < 0.1 else f"{cost:.2f}"
 
 
 def duration(seconds: float) -> str:
@@ -39,7 +39,9 @@ def duration(seconds: float) -> str:
 
 
 def percent(part: float | None, whole: float | None = 1) -> str:
-    return NOTHING if part is None or not whole or not math.isfinite(part) else f"{round(100 * part / whole)}%"
+    if part is None or not whole or not math.isfinite(share := 100 * part / whole):
+        return NOTHING
+    return f"{min(share, 99.9):.1f}%" if 99.5 <= share < 99.999 else f"{round(share)}%"
 
 
 def counted(number: int, noun: str) -> str:

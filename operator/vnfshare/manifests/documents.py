@@ -18,6 +18,13 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAG = "tag:yaml.org,2002:"
 _SPACE = re.compile(r"\s*")
 _NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
+_HINTS = {
+    r"^ *\t": "indent with spaces, not tabs",
+    "\xa0": "replace the no-break space with a plain one",
+    "^```": "remove Markdown's ``` lines",
+    r"^\s*//": "// starts no comment in JSON or YAML",
+    r"\{\{": "render the template first",
+}
 
 
 class Document(NamedTuple):
@@ -81,12 +88,9 @@ def _from_yaml(text: str, source: str) -> list[Document]:
 
 
 def _hint(text: str, line: int) -> str:
-    content = "".join(text.split("\n", line)[line - 1 : line])
-    if "\t" in content[: len(content) - len(content.lstrip())]:
-        return "; indent with spaces, not tabs"
-    if "\xa0" in content:
-        return "; the line holds a no-break space"
-    return "; render the template first" if "{{" in content else ""
+    """The parser often stumbles a line or two after the cause."""
+    nearby = "\n".join(text.split("\n", line)[max(0, line - 3) : line])
+    return next((f"; {hint}" for sign, hint in _HINTS.items() if re.search(sign, nearby, re.MULTILINE)), "")
 
 
 def describe_object(value: Any) -> str:
@@ -95,7 +99,7 @@ def describe_object(value: Any) -> str:
         return ""
     metadata = value["metadata"] if isinstance(value.get("metadata"), dict) else {}
     name = "/".join(f"{metadata[key]!s:.253}" for key in ("namespace", "name") if metadata.get(key))
-    return f"{value.get('kind') or ''!s:.63} {name}".strip()
+    return f"{value.get('kind') or 'object'!s:.63} {name}".strip()
 
 
 class _Anchor(NamedTuple):

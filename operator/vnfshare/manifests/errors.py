@@ -10,6 +10,7 @@ class InputError(Exception):
     def __init__(self, *faults: str) -> None:
         self.faults = faults
         lines = [fault if len(fault) <= _LONGEST_LINE else f"{fault[:_LONGEST_LINE]}…" for fault in faults]
+        lines = [line.replace("\n", "\\n") for line in lines]
         if len(lines) > _MOST_SHOWN:
-            lines[_MOST_SHOWN:] = [f"and {len(lines) - _MOST_SHOWN} more"]
+            lines[_MOST_SHOWN:] = ["and more"]
         super().__init__("\n".join(lines))
