@@ -96,6 +96,13 @@ spec:
                 x-kubernetes-validations:
                 - rule: self >= 0.01
                   message: must be at least 0.01
+              burstMargin:
+                default: 0.25
+                description: Busy instances that use priorities get CPU for this much more delay than predicted. 0 turns it
+                  off.
+                maximum: 10
+                minimum: 0
+                type: number
               limitHeadroom:
                 default: 0.25
                 description: A pod's CPU limit is its planned CPU times one plus this.
@@ -301,8 +308,9 @@ spec:
               svmvne:
                 properties:
                   maxHops:
-                    default: 1
-                    description: Most links between the sites of a VNF and of its parent in the search tree.
+                    default: 8
+                    description: Most hops between the sites of a VNF and of its parent in the search tree. 1 and 2 are tried
+                      first.
                     maximum: 64
                     minimum: 0
                     type: integer

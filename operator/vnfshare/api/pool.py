@@ -86,8 +86,8 @@ class ReshareOptions(Model):
 
 
 class SvmvneOptions(Model):
-    max_hops: Annotated[int, Field(ge=0, le=64)] = 1
-    """Most links between the sites of a VNF and of its parent in the search tree."""
+    max_hops: Annotated[int, Field(ge=0, le=64)] = 8
+    """Most hops between the sites of a VNF and of its parent in the search tree. 1 and 2 are tried first."""
 
 
 class Prometheus(Model):
@@ -120,6 +120,8 @@ class PoolSpec(Model):
     """Recommend reports what would be admitted, at what delay and cost, and changes no instance."""
     max_utilization: Annotated[float, Field(ge=0.01, le=1)] = 0.9
     """The largest part of an instance's capacity that load may take."""
+    burst_margin: Annotated[float, Field(ge=0, le=10)] = 0.25
+    """Busy instances that use priorities get CPU for this much more delay than predicted. 0 turns it off."""
     limit_headroom: Annotated[float, Field(ge=0, le=100)] = 0.25
     """A pod's CPU limit is its planned CPU times one plus this."""
     node_selector: dict[str, str] = {}

@@ -148,6 +148,7 @@ class Pool:
     network: Network = field(default_factory=Network)
     priorities: Priorities = Priorities.PER_FLOW
     max_utilization: float = 0.9
+    burst_margin: float = 0
 
     @cached_property
     def zones(self) -> dict[tuple[str, Tier], list[Node]]:

@@ -71,9 +71,8 @@ def build_pool(setting: Setting) -> tuple[Pool, dict[str, str]]:
         for link in spec.links
     ]
     capacity = node_capacity(setting, nodes)
-    return Pool(
-        setting.name, nodes, capacity, types, Network(links), Priorities(spec.priorities), spec.max_utilization
-    ), faults
+    rules = Priorities(spec.priorities), spec.max_utilization, spec.burst_margin
+    return Pool(setting.name, nodes, capacity, types, Network(links), *rules), faults
 
 
 def node_capacity(setting: Setting, nodes: Mapping[str, Node]) -> dict[str, dict[str, float]]:

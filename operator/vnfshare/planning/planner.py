@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 
+from vnfshare.model.bursts import add_burst_margins
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
@@ -93,6 +94,7 @@ class Planner:
         try:
             edit()
             disruption.keep_pods(plan, mark)
+            add_burst_margins(plan, mark)
             if veto:
                 veto(mark)
             if faults := verify_changes(plan, mark):

@@ -1,0 +1,66 @@
+"""A margin for what the delay formula leaves out.
+
+The formula takes arrivals to be Poisson. Load that waits behind a higher level leaves in bursts, which
+lengthen queues further on. So a busy instance that uses priorities is sized for tighter budgets than its
+flows have. The constants come from simulation; docs/benchmarks/accuracy.md has the figures.
+"""
+
+from dataclasses import replace
+
+from vnfshare.model.instance import Flow, Instance, levels_for
+from vnfshare.model.plan import Plan
+from vnfshare.model.sizing import least_millicores
+from vnfshare.model.verify import instance_faults
+
+# The margin grows from nothing to all of it between these utilisations.
+_CALM, _BUSY = 0.65, 0.9
+_PARTS_TO_TRY = 1, 0.6, 0.25
+
+
+def add_burst_margins(plan: Plan, mark: int) -> None:
+    """Grow the instances that changed since a mark, as far as they have room. So it never costs a service its place."""
+    if not plan.pool.burst_margin:
+        return
+    for name, old in plan.changes(mark).instances.items():
+        new = plan.instances.get(name)
+        if new is None or new.stored_levels is not None or name in plan.closed or not _strength(new):
+            continue
+        room = plan.room_to_grow(new)
+        if old and len(new.flows) < len(old.flows) and all(old.by_key.get(f.vnf.key) is f for f in new.flows):
+            room = min(room, old.millicores)  # a departure makes nothing grow
+        padded = _with_margin(plan, new, room)
+        if old and _serves_as_well(plan, old, padded):
+            padded = old  # levels that are worked out anew differ in their last digits, which would be a change
+        if padded is not new:
+            plan.put(padded)
+
+
+def _strength(instance: Instance) -> float:
+    """From 0 to 1. It is 0 where one level keeps every budget."""
+    spare = instance.service_rate - instance.rate
+    if spare <= 0 or len(instance.flows) < 2 or min([flow.budget for flow in instance.flows]) * spare >= 1 - 1e-9:
+        return 0.0
+    return min(1.0, max(0.0, (instance.utilization - _CALM) / (_BUSY - _CALM)))
+
+
+def _with_margin(plan: Plan, instance: Instance, room: int) -> Instance:
+    kind, strength, even_time = instance.type, _strength(instance), 1 / (instance.service_rate - instance.rate)
+    for part in _PARTS_TO_TRY if room > instance.millicores else ():
+        flows = [_tightened(flow, even_time, part * strength, plan.pool.burst_margin) for flow in instance.flows]
+        size = max(instance.millicores, least_millicores(plan.pool, kind, flows))
+        if size <= room and (levels := levels_for(kind.queueing, instance.priorities, kind.service_rate(size), flows)):
+            return replace(instance, millicores=size, stored_levels=tuple(levels))
+    return instance
+
+
+def _tightened(flow: Flow, even_time: float, strength: float, margin: float) -> Flow:
+    """What a flow waits beyond the instance's mean, it waits about once more at its next stops."""
+    service, vnf, rate, budget = flow
+    if budget > even_time and any(hop.source is vnf for hop in service.hops):
+        budget = (budget + strength * even_time) / (1 + strength)
+    return Flow(service, vnf, rate, budget / (1 + strength * margin))
+
+
+def _serves_as_well(plan: Plan, old: Instance, new: Instance) -> bool:
+    same = old.millicores == new.millicores and old.node is new.node and old.type is new.type
+    return same and old.group == new.group and old.flows == new.flows and not any(instance_faults(plan, old))
