@@ -134,6 +134,14 @@ def test_preview_of_an_edit_that_cannot_be_met(admin, write):
     assert "cli-b/secret is not admitted: it keeps running as it was" in text
 
 
+def test_preview_of_a_lifetime_that_is_already_over(admin, server, write):
+    patch = '{"status": {"admittedAt": "2020-01-01T00:00:00Z"}}'
+    server.kubectl("patch", "nsvc/secret", "-n=cli-b", "--subresource=status", "--type=merge", "-p", patch)
+    text = admin("plan", "--cluster", "-f", write(service("secret", "cli-b", lifetime="1h")), status=1).stdout
+    assert rows(text, "SERVICE")["cli-b/secret"]["STATE"] == "Expired"
+    assert [row["SERVICES"] for row in rows(text, "INSTANCE").values()] == ["-cli-b/secret"]
+
+
 def test_preview_of_a_new_image(admin, write):
     kind = builders.vnf_type("cli-dpi", "2ms", template=builders.template(image="example.com/vnf:2"))
     text = admin("plan", "--cluster", "-f", write(kind)).stdout

@@ -7,7 +7,7 @@ from vnfshare.cli import options
 from vnfshare.cli.kube import Cluster, Forbidden, cluster_options
 from vnfshare.cli.overview import overview
 from vnfshare.cli.tables import echo_sections, warn
-from vnfshare.planning.offline import Outcome, plan_offline
+from vnfshare.planning.offline import Objects, Outcome, plan_offline
 
 NOT_ALL_ADMITTED = 1
 
@@ -44,7 +44,7 @@ def command(
         options.override(given, strategy, priorities)
         preview = Preview(snapshot, given)
         outcome, admitted = preview.after, not preview.refused
-        _warn_of_idle_pools(outcome)
+        _warn_of_idle_pools(snapshot.objects, outcome.objects)
     else:
         outcome = plan_files(cluster, filenames, recursive, strategy, priorities)
         admitted = outcome.all_admitted
@@ -76,7 +76,8 @@ def plan_files(
     return outcome
 
 
-def _warn_of_idle_pools(outcome: Outcome) -> None:
-    for name, pool in outcome.objects.pools.items():
-        if pool.spec.mode == "Recommend" or pool.metadata.annotations.get(labels.PAUSED) == "true":
+def _warn_of_idle_pools(now: Objects, then: Objects) -> None:
+    for name, pool in then.pools.items():
+        annotations = now.pools.get(name, pool).metadata.annotations | pool.metadata.annotations
+        if pool.spec.mode == "Recommend" or annotations.get(labels.PAUSED, "false").lower() != "false":
             warn(f"pool {name} is paused or only recommends, so the operator would not act on this yet", "Note")

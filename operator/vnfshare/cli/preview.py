@@ -1,6 +1,6 @@
 """What applying some files would change in a cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from vnfshare.api.units import format_millicores
@@ -10,12 +10,15 @@ from vnfshare.cli.tables import NOTHING, duration, money, some, table
 from vnfshare.model.cost import service_cost
 from vnfshare.model.delay import predicted_delay
 from vnfshare.model.instance import Instance
-from vnfshare.model.refusal import Reason
+from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.planning import export
 from vnfshare.planning.consolidation import settle
+from vnfshare.planning.convert import Demand
 from vnfshare.planning.ledger import Ledger
 from vnfshare.planning.offline import Objects, Outcome
 from vnfshare.render.pod import template_digest
+
+_ABSENT = NOTHING, NOTHING
 
 
 class Preview:
@@ -23,7 +26,7 @@ class Preview:
 
     def __init__(self, snapshot: Snapshot, given: Objects) -> None:
         self._snapshot, self._given = snapshot, given
-        objects = overlay(snapshot, given)
+        objects = _overlay(snapshot.objects, given)
         self.before = snapshot.ledgers()
         self.after = Outcome(objects, {name: self._decide(name, objects) for name in objects.pools})
 
@@ -32,17 +35,17 @@ class Preview:
         demands = {key: self._snapshot.demand(objects.services[key]) for key in objects.demands(pool)}
         # An edit that is not valid leaves its service running as it was.
         demands |= {key: demand for key, demand in ledger.served.items() if key not in objects.services}
+        expired = {
+            key: demands.pop(key) for key in objects.demands(pool) if self._snapshot.has_expired(objects.services[key])
+        }
         ledger.release_all_but(demands)
         if self._alters_setting(pool):
             ledger.shrink_to_fit()
         ledger.repair()
-        while True:
-            ledger.sync(demands)
-            ledger.plan.held = {}  # the pods that moves left behind have ended by the next round
-            if not settle(ledger.planner, ledger.setting.spec.consolidation).saved:
-                return ledger
-            ledger.plan.held = {}
-            ledger.room_appeared()
+        _settle(ledger, demands)
+        for key, demand in expired.items():
+            ledger.refused[key] = demand, Refusal(f"its lifetime of {demand.spec.lifetime} has ended", Reason.EXPIRED)
+        return ledger
 
     def _alters_setting(self, pool: str) -> bool:
         now = self._snapshot.objects
@@ -122,20 +125,20 @@ class Preview:
             ]
 
 
-def overlay(snapshot: Snapshot, given: Objects) -> Objects:
-    """The cluster's objects once the given ones are applied, without services whose time is over."""
-    now = snapshot.objects
-    services = {
-        key: service
-        for key, service in (now.services | given.services).items()
-        if condition_of(snapshot.services.get(key, {}), "Admitted").get("reason") != Reason.EXPIRED
-        or key in given.services
-    }
+def _settle(ledger: Ledger, demands: Mapping[str, Demand]) -> None:
+    """Decide and consolidate in rounds, between which the pods that moves left behind end."""
+    while True:
+        ledger.sync(demands)
+        moved, ledger.plan.held = bool(ledger.plan.held), {}
+        if not settle(ledger.planner, ledger.setting.spec.consolidation).saved and not moved:
+            return
+        ledger.plan.held = {}
+        ledger.room_appeared()
+
+
+def _overlay(now: Objects, given: Objects) -> Objects:
     pools, types, nodes = now.pools | given.pools, now.types | given.types, now.nodes | given.nodes
-    return replace(now, pools=pools, types=types, nodes=nodes, services=services)
-
-
-_ABSENT = NOTHING, NOTHING
+    return replace(now, pools=pools, types=types, nodes=nodes, services=now.services | given.services)
 
 
 def _figures(ledgers: dict[str, Ledger], key: str) -> tuple[str, str]:

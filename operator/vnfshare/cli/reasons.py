@@ -49,3 +49,41 @@ REASONS = {
     Reason.RECOMMEND_ONLY: Meaning("The pool only recommends.", "Set the pool's `mode` to `Enforce`."),
     Reason.INTERNAL_ERROR: Meaning("The strategy failed on it.", "Read the operator's log, or try another `strategy`."),
 }
+
+# By kind and condition: each reason code, with the status that it goes with and what it means.
+CONDITIONS = {
+    ("NetworkService", "Admitted"): {
+        "Admitted": ("True", "The plan meets its spec."),
+        **{str(reason): ("False", " ".join(meaning)) for reason, meaning in REASONS.items()},
+        "NotStored": ("False", "It was planned, but the API server refuses its VNFInstances."),
+    },
+    ("NetworkService", "Ready"): {
+        "Serving": ("True", "Every VNF has a ready pod with its planned CPU."),
+        "ReplacementBlocked": ("True", "A new pod cannot start, and the old one goes on serving."),
+        "Starting": ("False", "A pod is starting or being resized."),
+        "PodCannotStart": ("False", "A pod is held up, such as by its image, a quota or admission."),
+        "ResizeFailed": ("False", "A pod cannot get its planned CPU."),
+        "NameTaken": ("False", "Another object has the name that its address needs."),
+        "AddressFailed": ("False", "The API server refuses its Service or EndpointSlice."),
+        "NotStored": ("False", "The API server refuses its VNFInstances."),
+        "NotAdmitted": ("False", "No pod serves it."),
+        "NotApplied": ("False", "Only in the output of `vnfshare plan`, which runs no pod."),
+    },
+    ("NetworkService", "DelayMet"): {
+        "WithinTarget": ("True", "The measured mean delay is within `maxDelay`."),
+        "AboveTarget": ("False", "The measured mean delay is above `maxDelay`."),
+        "NoData": ("Unknown", "Prometheus lacks a fresh delay for one of its VNFs."),
+        "PrometheusFailed": ("Unknown", "The pool's Prometheus cannot be queried."),
+    },
+    ("VNFPool", "Ready"): {
+        "Active": ("True", "It decides and acts."),
+        "Recommending": ("True", "It reports what it would do, and changes no instance."),
+        "Paused": ("False", f"It has the annotation `{labels.PAUSED}`."),
+        "InvalidSpec": ("False", "The operator cannot read its spec."),
+        "Missing": ("False", "It is being deleted."),
+    },
+    ("VNFType", "Valid"): {
+        "Valid": ("True", "Services can use it."),
+        "InvalidType": ("False", "No instance could run it."),
+    },
+}

@@ -1,7 +1,9 @@
 """A cluster's objects at one moment, and the plan that they store."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from typing import TypeVar
 
 from pydantic import ValidationError
@@ -12,9 +14,10 @@ from vnfshare.api.fields import Resource
 from vnfshare.api.instance import VNFInstance
 from vnfshare.api.pool import VNFPool
 from vnfshare.api.service import NetworkService
+from vnfshare.api.units import parse_duration
 from vnfshare.api.vnftype import VNFType
 from vnfshare.cli.kube import CORE, Cluster, Forbidden
-from vnfshare.cli.overview import key_of
+from vnfshare.cli.overview import key_of, status_of
 from vnfshare.cli.tables import warn
 from vnfshare.manifests.objects import count_pod
 from vnfshare.planning.convert import Demand
@@ -70,12 +73,20 @@ class Snapshot:
     def ledgers(self) -> dict[str, Ledger]:
         return {name: self.ledger(name) for name in self.objects.pools}
 
+    def has_expired(self, service: NetworkService) -> bool:
+        admitted_at = status_of(self.services.get(service.key, {})).get("admittedAt")
+        if not (admitted_at and service.spec.lifetime):
+            return False
+        return datetime.fromisoformat(admitted_at).timestamp() + parse_duration(service.spec.lifetime) <= time.time()
+
     def demand(self, service: NetworkService) -> Demand:
-        """A service that follows its load keeps the rate that it has reached."""
+        """A service that follows its load goes on from the rate that it has reached, unless its `rate` is new."""
         follow = service.spec.follow_load
         if follow is None:
             return Demand(service.spec, service.spec.rate)
-        rate = (self.services.get(service.key, {}).get("status") or {}).get("plannedRate") or service.spec.rate
+        status, rate = status_of(self.services.get(service.key, {})), service.spec.rate
+        if status.get("acceptedSpec", {}).get("rate") == rate:
+            rate = status.get("plannedRate", rate)
         return Demand(service.spec, min(max(rate, follow.min_rate), follow.max_rate))
 
 
