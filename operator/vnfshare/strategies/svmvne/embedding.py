@@ -38,7 +38,6 @@ class Embedding:
         self._service = order[0].flow.service
         self._timing = Timing(plan.pool, self._service, [each.flow for each in order])
         self._importance = substrate.site_importance(plan)
-        self._near: dict[tuple[VirtualNode, str], set[str]] = {}
         self._domains: dict[VirtualNode, list[Node]] = {}
         self._steps, self._stop = 0, 0
         self._furthest = -1, Refusal("no host has room")
@@ -46,7 +45,7 @@ class Embedding:
     def run(self, hosts: Mapping[VirtualNode, Node] | None = None) -> None:
         """Add the slice to the plan, on the given hosts if any, or raise `Refusal` and leave the plan as it was."""
         if hosts:
-            self._domains = {each: [node] for each, node in hosts.items()}
+            self._domains = {each: [hosts[each]] for each in self._order}
         else:
             self._find_domains()
         mark = self._plan.mark()
@@ -69,9 +68,7 @@ class Embedding:
                 self._domains[parent] = near or self._domains[parent][:1]
 
     def _sites_near(self, child: VirtualNode, site: str) -> set[str]:
-        if (child, site) not in self._near:
-            self._near[child, site] = child.sites_near(self._substrate, site, self._most_hops)
-        return self._near[child, site]
+        return self._substrate.sites_near(child.flow.vnf, site, self._most_hops)
 
     def _extend(self, partial: _Partial) -> bool:
         depth, plan = len(partial.hosts), self._plan

@@ -19,13 +19,6 @@ class VirtualNode:
     nodes: list[Node]
     """What its location limits allow."""
 
-    def sites_near(self, substrate: Substrate, site: str, most_hops: int) -> set[str]:
-        """Where it may be if its parent is at a site. Location limits go before the limit on hops."""
-        hops = substrate.hops_from(site)
-        allowed = {node.site: hops[node.site] for node in self.nodes if node.site in hops}
-        limit = max(most_hops, min(allowed.values(), default=0))
-        return {other for other, count in allowed.items() if count <= limit}
-
 
 def virtual_nodes(substrate: Substrate, service: Service, pieces: Mapping[Vnf, int]) -> list[VirtualNode]:
     result: list[VirtualNode] = []

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import networkx as nx
 
-from vnfshare.model.entities import Node, Pool
+from vnfshare.model.entities import Node, Pool, Vnf
 from vnfshare.model.network import link_key
 from vnfshare.model.plan import Plan
 from vnfshare.strategies.svmvne.importance import topology_importance
@@ -17,6 +17,7 @@ class Substrate:
         self._sites = dict.fromkeys(node.site for node in pool.nodes.values())
         self._topology = topology_importance(tuple(self._sites), tuple(pool.network.links)) if pool.network else {}
         self._hops: dict[str, Mapping[str, float]] = {}
+        self._near: dict[tuple[str, str | None, str, int], set[str]] = {}
         # An unlimited link counts as much as all the limited ones together.
         self._widest = sum(link.bandwidth for link in pool.network.links.values() if link.bandwidth < math.inf) or 1
 
@@ -32,6 +33,16 @@ class Substrate:
             else:
                 self._hops[site] = dict.fromkeys([site] if network else self._sites, 0)
         return self._hops[site]
+
+    def sites_near(self, vnf: Vnf, site: str, most_hops: int) -> set[str]:
+        """Where a VNF may be if its parent is at a site. Location limits go before the limit on hops."""
+        key = vnf.type, vnf.site, site, most_hops
+        if key not in self._near:
+            hops = self.hops_from(site)
+            allowed = {node.site: hops[node.site] for node in self.nodes_for(vnf.type, vnf.site) if node.site in hops}
+            limit = max(most_hops, min(allowed.values(), default=0))
+            self._near[key] = {other for other, count in allowed.items() if count <= limit}
+        return self._near[key]
 
     def site_importance(self, plan: Plan) -> dict[str, float]:
         """Equation 10 without the node's CPU, on the bandwidth that is still free."""
