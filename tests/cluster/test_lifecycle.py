@@ -18,7 +18,9 @@ def namespace(name):
 
 def test_two_tenants_share_pods_and_learn_nothing_of_each_other(world):
     world.cluster.add_node("a")
-    world.apply(namespace("team-a"), namespace("team-b"), pool(), function("fw", queueing="Preemptive"), function("dpi"))
+    world.apply(
+        namespace("team-a"), namespace("team-b"), pool(), function("fw", queueing="Preemptive"), function("dpi")
+    )
     exposed = {"name": "dpi", "type": "dpi", "expose": True}
     world.apply(service("video", ["fw", exposed], maxDelay="15ms", namespace="team-a"))
     world.apply(service("backup", ["fw"], maxDelay="1s", namespace="team-b"))

@@ -55,7 +55,11 @@ class World:
 
     def instances(self, service=None):
         found = self.cluster.items("vinst", SYSTEM)
-        return [each for each in found if not service or any(f["service"].endswith(f"/{service}") for f in each["spec"]["flows"])]
+        return [
+            each
+            for each in found
+            if not service or any(f["service"].endswith(f"/{service}") for f in each["spec"]["flows"])
+        ]
 
     def pods(self):
         pods = self.cluster.items("pods", SYSTEM, labels.INSTANCE)
@@ -131,7 +135,9 @@ def _assert_valid_plan(found, served):
         assert sum(served[key]["status"]["cost"] for key in demands) == pytest.approx(plan.cost, abs=1e-3)
         stored_flows += sum(len(instance.flows) for instance in plan.instances.values())
     assert not any(each["spec"].get("draining") or not each["spec"]["flows"] for each in found["VNFInstance"])
-    assert stored_flows == sum(len(each["spec"]["flows"]) for each in found["VNFInstance"]), "a flow is spare or doubled"
+    assert stored_flows == sum(len(each["spec"]["flows"]) for each in found["VNFInstance"]), (
+        "a flow is spare or doubled"
+    )
 
 
 def _ours(objects):

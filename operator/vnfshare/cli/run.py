@@ -49,6 +49,7 @@ def command(namespace: str, metrics_port: int, metrics_address: str, release: st
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("kopf").setLevel(logging.WARNING)  # it would log every event
+    logging.getLogger("kopf._core.reactor.running").setLevel(logging.ERROR)  # and that its threads get no signals
 
     async def operate() -> None:
         await Operator(Options(namespace, release, context, metrics_address, metrics_port)).run()

@@ -58,7 +58,9 @@ def read_pod(manifest: Manifest, namespace: str) -> Pod:
     conditions = {condition["type"]: condition for condition in status.get("conditions", ())}
     scheduled, pending = conditions.get("PodScheduled", {}), conditions.get("PodResizePending", {})
     sized, annotations = spec["containers"][0], metadata.get("annotations", {})
-    reported: Manifest = next((each for each in status.get("containerStatuses", ()) if each["name"] == sized["name"]), {})
+    reported: Manifest = next(
+        (each for each in status.get("containerStatuses", ()) if each["name"] == sized["name"]), {}
+    )
     about_this_size = pending.get("observedGeneration", metadata.get("generation")) == metadata.get("generation")
     return Pod(
         node,

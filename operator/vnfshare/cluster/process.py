@@ -78,6 +78,8 @@ class Operator:
     def _unready(self) -> str | None:
         if not self._listed:
             return "the first LIST has not finished"
+        if self._watches.are_restarting:
+            return "the watches have stopped, and are starting again"
         return self._resync.fault or (
             None if self._lease and self._lease.is_reachable else "the API server does not answer"
         )

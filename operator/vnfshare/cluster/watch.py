@@ -5,11 +5,14 @@ Only `on.event` is used: it adds no finalizer, patches no object, and starts in 
 
 import asyncio
 import logging
+import math
 import threading
+import time
 from typing import Any
 
 import kopf
 
+from vnfshare.api import labels
 from vnfshare.cluster import kinds
 from vnfshare.cluster.cache import Cache
 from vnfshare.cluster.client import log_in
@@ -33,6 +36,11 @@ class Watches:
         self.newest: dict[Kind, int] = dict.fromkeys(kinds.WATCHED, 0)
         """The highest version that each watch has delivered."""
         self._cache, self._context, self._metrics = cache, context, metrics
+        self._stopped_at = -math.inf
+
+    @property
+    def are_restarting(self) -> bool:
+        return time.monotonic() - self._stopped_at < 3 * _RESTART_SECONDS
 
     def start(self) -> None:
         for local in (False, True):
@@ -45,7 +53,8 @@ class Watches:
             except (Exception, asyncio.CancelledError) as error:
                 log.warning("the watches stopped, and start again: %r", error)
             self._metrics.errors.labels("watch").inc()
-            threading.Event().wait(_RESTART_SECONDS)
+            self._stopped_at = time.monotonic()
+            time.sleep(_RESTART_SECONDS)
 
     async def _run(self, local: bool) -> None:
         registry, settings = kopf.OperatorRegistry(), _settings()
@@ -54,8 +63,15 @@ class Watches:
             if kind.local == local:
                 self._register(kind, registry, settings)
         namespaces = [self._cache.namespace] if local else []
+        # kopf's own identity needs a passwd entry, which a non-root container may lack.
+        identity: Any = labels.MANAGER
         await kopf.operator(
-            registry=registry, settings=settings, standalone=True, clusterwide=not local, namespaces=namespaces
+            registry=registry,
+            settings=settings,
+            identity=identity,
+            standalone=True,
+            clusterwide=not local,
+            namespaces=namespaces,
         )
 
     def _register(self, kind: Kind, registry: kopf.OperatorRegistry, settings: kopf.OperatorSettings) -> None:
@@ -63,7 +79,8 @@ class Watches:
             manifest = event["object"]
             self.newest[kind] = max(self.newest[kind], version := version_of(manifest))
             if event["type"] == "DELETED":
-                self._cache.report_deleted(kind, manifest, version)
+                # An object that only lost the selected label still exists at this version, and is repaired from it.
+                self._cache.report_deleted(kind, manifest, version - 1 if kind.selector else version)
             else:
                 self._cache.report(kind, manifest)
 

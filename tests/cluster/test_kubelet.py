@@ -1,0 +1,136 @@
+"""What only a real kubelet can show."""
+
+import json
+
+from testbed import wait_until
+from tests.builders import pool, service, template, vnf_type
+from tests.cluster.outages import no_outage
+from tests.cluster.world import HTTP, SYSTEM
+from vnfshare.api.units import parse_millicores
+
+_QUOTA = "cat /sys/fs/cgroup/cpu.max /sys/fs/cgroup/cpu/cpu.cfs_quota_us 2>/dev/null; true"
+
+
+def web_server(world, image=None):
+    script = "mkdir -p /www; hostname >/www/index.html; trap exit TERM; httpd -f -p 8080 -h /www & wait"
+    probe = {"tcpSocket": {"port": 8080}, "periodSeconds": 1}
+    return template(
+        image=image or world.busybox,
+        command=["sh", "-c", script],
+        ports=HTTP,
+        readinessProbe=probe,
+        imagePullPolicy="Never",
+    )
+
+
+def start(world, cpu_per_request="1ms", **spec):
+    world.apply(pool(), vnf_type("web", cpu_per_request, template=web_server(world), **spec), service("one", ["web"]))
+    world.await_settled({"one"})
+    (pod,) = world.pods()
+    return pod
+
+
+def inside(world, pod, script):
+    return world.cluster.kubectl("exec", "-n", SYSTEM, pod["metadata"]["name"], "--", "sh", "-c", script)
+
+
+def answering_pod(world):
+    ip = world.service("one")["status"]["addresses"][0]["ip"]
+    request = "printf 'GET / HTTP/1.0\\r\\n\\r\\n' | busybox nc -w 2 \"$0\" 8080"
+    return world.cluster.run("sh", "-c", request, ip).split()[-1]
+
+
+def test_the_cgroup_has_the_planned_limit_and_follows_a_resize_without_a_restart(real_world):
+    pod = start(real_world)
+    assert wait_until(lambda: answering_pod(real_world)) == pod["metadata"]["name"]
+    for rate, limit in ((100, 150), (500, 695), (200, 279)):
+        real_world.edit("nsvc", "one", rate=rate)
+        real_world.await_condition("one", "Ready")
+        assert parse_millicores(real_world.instances()[0]["spec"]["cpuLimit"]) == limit
+        assert int(inside(real_world, pod, _QUOTA).split()[0]) >= limit * 100, "Ready before it had the CPU"
+        wait_until(lambda: int(inside(real_world, pod, _QUOTA).split()[0]) == limit * 100)  # noqa: B023
+    (after,) = real_world.pods()
+    assert (after["metadata"]["uid"], after["status"]["containerStatuses"][0]["restartCount"]) == (
+        pod["metadata"]["uid"],
+        0,
+    )
+
+
+def test_a_new_flow_is_in_the_mounted_file_by_the_time_it_is_ready(real_world):
+    pod = start(real_world, queueing="Preemptive")
+    real_world.apply(service("two", ["web"], maxDelay="100ms"))
+    real_world.await_condition("two", "Ready")
+    mounted = json.loads(inside(real_world, pod, "cat /etc/vnfshare/flows.json"))
+    assert (mounted["version"], [flow["service"] for flow in mounted["flows"]]) == (1, ["default/one", "default/two"])
+
+
+def test_a_change_of_qos_class_cannot_be_resized_and_replaces_the_pod(real_world):
+    guaranteed = web_server(real_world)
+    guaranteed["spec"]["containers"][0]["resources"] = {"limits": {"memory": "32Mi"}}
+    real_world.apply(pool(limitHeadroom=0), vnf_type("web", template=guaranteed), service("one", ["web"]))
+    real_world.await_settled({"one"})
+    with no_outage(real_world.cluster, "one"):
+        real_world.edit("vpool", "default", limitHeadroom=0.5)
+        wait_until(lambda: [pod["status"]["qosClass"] for pod in real_world.pods()] == ["Burstable"])
+        real_world.await_settled({"one"})
+
+
+def test_a_long_deferred_resize_moves_the_instance(real_world):
+    pod = start(real_world, maxCPU="2")
+    here, name = pod["spec"]["nodeName"], pod["metadata"]["name"]
+    # Another pod takes the room between the plan and the resize. Here the pod is grown while the operator is down.
+    real_world.edit("nsvc", "one", rate=900)
+    real_world.await_settled({"one"})
+    real_world.operator.stop()
+    small = {"spec": {"containers": [{"name": "vnf", "resources": {"requests": {"cpu": "100m"}}}]}}
+    real_world.cluster.kubectl("patch", "pod", name, "-n", SYSTEM, "--subresource=resize", "-p", json.dumps(small))
+    wait_until(lambda: real_world.pods()[0]["status"]["containerStatuses"][0]["resources"]["requests"]["cpu"] == "100m")
+    other = web_server(real_world)["spec"] | {"nodeName": here}
+    other["containers"][0]["resources"] = {"requests": {"cpu": "1500m"}}
+    real_world.apply(
+        {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "other", "labels": {"test": "yes"}}, "spec": other}
+    )
+    real_world.cluster.kubectl("wait", "--for=condition=Ready", "pod/other")
+
+    with no_outage(real_world.cluster, "one"):
+        real_world.operator.start()
+        wait_until(lambda: "Deferred" in json.dumps(real_world.cluster.get("pod", name, SYSTEM)["status"]))
+        wait_until(lambda: here not in {each["spec"]["nodeName"] for each in real_world.pods()}, 120)
+        real_world.await_settled({"one"})
+
+
+def test_a_replacement_that_never_becomes_ready_leaves_the_old_pod_serving(real_world):
+    pod = start(real_world)
+    with no_outage(real_world.cluster, "one"):
+        real_world.edit("vtype", "web", template=web_server(real_world, "example.com/missing:1"))
+        assert "ErrImageNeverPull" in real_world.await_condition("one", "Ready", reason="ReplacementBlocked")["message"]
+        assert answering_pod(real_world) == pod["metadata"]["name"]
+        real_world.edit("vtype", "web", template=web_server(real_world))
+        real_world.await_settled({"one"})
+
+
+def test_a_missing_image_shows_in_the_status(real_world):
+    missing = vnf_type("web", template=web_server(real_world, "example.com/missing:1"))
+    real_world.apply(pool(), missing, service("one", ["web"]))
+    assert "example.com/missing:1" in real_world.await_condition("one", "Ready", "False", "PodCannotStart")["message"]
+
+
+def test_a_drain_evicts_what_is_not_movable_and_it_starts_elsewhere(real_world):
+    here = start(real_world, movable=False)["spec"]["nodeName"]
+    try:
+        real_world.cluster.kubectl("drain", here, "--timeout=90s", "--force")
+        wait_until(lambda: real_world.instances()[0]["spec"]["node"] != here)
+        real_world.await_settled({"one"})
+    finally:
+        real_world.cluster.kubectl("uncordon", here)
+
+
+def test_when_a_kubelet_dies_its_instances_start_on_another_node(real_world):
+    here = start(real_world)["spec"]["nodeName"]
+    real_world.cluster.stop_kubelet(here)
+    try:
+        wait_until(lambda: real_world.instances()[0]["spec"]["node"] != here, 120)
+        real_world.await_settled({"one"})
+        wait_until(lambda: answering_pod(real_world) == real_world.pods()[0]["metadata"]["name"])
+    finally:
+        real_world.cluster.start_kubelet(here)
