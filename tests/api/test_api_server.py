@@ -106,6 +106,13 @@ def test_a_pool_with_no_spec_gets_every_default(server, tmp_path):
     assert dry_run(server, path)[0]["bare"]["spec"] == read_one(path).spec.manifest()
 
 
+@pytest.mark.parametrize("metadata", ["{name: a, finalizers: 5}", "{name: a}\nstatus: {unknown: 1}"])
+def test_what_no_plan_depends_on_is_checked_only_by_the_api_server(server, tmp_path, metadata):
+    path = with_metadata(tmp_path, "VNFPool", metadata)
+    assert not dry_run(server, path)[0]
+    assert read_one(path).metadata.name == "a"
+
+
 def objects_in(schema, path):
     schema = schema.get("items", schema)
     if fields := {name: part for name, part in schema.get("properties", {}).items() if name != "metadata"}:

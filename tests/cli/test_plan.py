@@ -66,7 +66,7 @@ def test_other_pods_take_room(vnfshare, write):
 
 
 def test_a_service_by_itself_gets_a_hint(vnfshare, write):
-    assert "the input has no VNFPool" in vnfshare("plan", "-f", write(VIDEO), status=1).stderr
+    assert "no VNFPool to plan on" in vnfshare("plan", "-f", write(VIDEO), status=1).stderr
 
 
 @pytest.mark.parametrize("text", ["", "a: [", 'kind: "\\e[31m"\napiVersion: vnfshare.io/v1alpha1'])
@@ -75,6 +75,21 @@ def test_bad_input_exits_with_2_and_prints_no_plan(vnfshare, text):
     assert result.stderr.startswith("Error: standard input")
     assert "\x1b" not in result.stderr
     assert not result.stdout
+
+
+def test_slips_that_a_cluster_accepts_get_a_warning(vnfshare, write):
+    links = [{"between": pair} for pair in (["worker", "transit"], ["transit", "entry"], ["worker", "tpyo"])]
+    path = write(
+        builders.pool(links=links),
+        builders.node("worker"),
+        builders.vnf_type("fw", template=builders.template(resouces={})),
+        builders.vnf_type("idle", idleCPU="2"),
+        builders.service("s", ["fw"], entrySite="entry"),
+    )
+    first, second, third = vnfshare("plan", "-f", path).stderr.splitlines()
+    assert "VNFType fw: spec.template.spec.containers[0].resouces: unknown field; did you mean resources?" in first
+    assert "VNFType idle cannot be used: spec.maxCPU" in second
+    assert "no node is at tpyo, and" in third
 
 
 def test_a_context_is_not_silently_ignored(vnfshare, write):

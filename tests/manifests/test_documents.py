@@ -80,6 +80,18 @@ def test_refusals(text, message):
         values(text)
 
 
+@pytest.mark.parametrize("text", ['{"a": -9999999999999999999}', "a: -9999999999999999999", f'{{"a": {10**30}}}'])
+def test_an_integer_beyond_64_bits_can_be_printed_again(text):
+    assert abs(json.loads(to_json(values(text)[0]))["a"]) >= 1e19
+
+
+def test_parsing_stops_inside_an_oversized_object_but_a_list_may_be_long(monkeypatch):
+    monkeypatch.setattr(documents, "LARGEST_OBJECT", 100)
+    assert len(values(f"items: [{'{a: 1},' * 99}]")[0]["items"]) == 99
+    with pytest.raises(InputError, match=r"a\[47\]: the object is larger"):
+        values(f"a: [{'1,' * 99}]")
+
+
 def test_tags_run_nothing():
     assert values("a: !!python/object/apply:os.getcwd []") == [{"a": []}]
 

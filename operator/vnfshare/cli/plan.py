@@ -4,6 +4,7 @@ import click
 
 from vnfshare.api import labels
 from vnfshare.cli import options
+from vnfshare.cli.doubts import doubts
 from vnfshare.cli.kube import Cluster, Forbidden, cluster_options
 from vnfshare.cli.overview import overview
 from vnfshare.cli.tables import echo_sections, warn
@@ -44,6 +45,8 @@ def command(
         options.override(given, strategy, priorities)
         preview = Preview(snapshot, given)
         outcome, admitted = preview.after, not preview.refused
+        for doubt in doubts(outcome):
+            warn(doubt)
         _warn_of_idle_pools(snapshot.objects, outcome.objects)
     else:
         outcome = plan_files(cluster, filenames, recursive, strategy, priorities)
@@ -65,14 +68,11 @@ def plan_files(
         raise click.UsageError("-f plans from the files alone; only `plan --cluster` joins them to a cluster")
     objects = options.read_files(filenames, cluster.given_namespace, recursive)
     options.override(objects, strategy, priorities)
-    if objects.services and not (objects.pools and objects.nodes):
-        warn(f"the input has no {'Node' if objects.pools else 'VNFPool'}; add one, or use `plan --cluster`")
     if objects.instances:
         warn("the input's VNFInstances are passed over, and every service is planned anew", "Note")
     outcome = plan_offline(objects)
-    faults = {name: fault for ledger in outcome.ledgers.values() for name, fault in ledger.type_faults.items()}
-    for name, fault in faults.items():
-        warn(f"VNFType {name} cannot be used: spec.{fault}")
+    for doubt in doubts(outcome):
+        warn(doubt)
     return outcome
 
 

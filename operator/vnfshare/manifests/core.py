@@ -164,7 +164,7 @@ class Pod(_Object):
     status: _PodStatus | None = None
 
 
-class _PodTemplate(Model):
+class PodTemplate(Model):
     metadata: _TemplateMeta | None = None
     spec: _PodSpec
 
@@ -177,7 +177,7 @@ class _Claim(_Partial):
 class _WorkloadSpec(_Partial):
     replicas: int | None = None
     strategy: dict[str, Any] | None = None
-    template: _PodTemplate
+    template: PodTemplate
     volume_claim_templates: list[_Claim] = Field([])
 
 

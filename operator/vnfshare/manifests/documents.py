@@ -11,6 +11,7 @@ from vnfshare.manifests import scalars
 from vnfshare.manifests.errors import InputError
 
 DEEPEST = 100
+LARGEST_OBJECT = 3 * 2**19  # bytes of JSON: what etcd stores by default
 MOST_ALIASED_VALUES = 1_000_000
 MOST_ALIASED_TEXT = 64 * 2**20
 
@@ -49,7 +50,7 @@ def parse(text: str, source: str) -> list[Document]:
 
 def _from_json(text: str) -> Iterator[Document]:
     """One object, or several in a row as `jq` prints them."""
-    decoder = json.JSONDecoder(object_pairs_hook=_distinct, parse_float=scalars.number)
+    decoder = json.JSONDecoder(object_pairs_hook=_distinct, parse_float=scalars.number, parse_int=scalars.integer)
     position, end, line, start = 0, 0, 1, 0
     while (position := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         line, start = line + text.count("\n", start, position), position
@@ -119,12 +120,13 @@ class _Builder:
         self._path: list[str | int] = []
         self._open: list[Any] = []
         self._values = self._characters = self._aliased_values = self._aliased_characters = self._deepest = 0
+        self._object_start = 0  # in values
 
     def documents(self) -> Iterator[Document]:
         while not isinstance(event := self._next(), yaml.StreamEndEvent):
             if isinstance(event, yaml.DocumentStartEvent):
                 self._anchors.clear()
-                first = self._next()
+                first, self._object_start = self._next(), self._values
                 yield Document(self._value(first), first.start_mark.line + 1)
 
     def _value(self, event: Any) -> Any:
@@ -159,6 +161,8 @@ class _Builder:
 
     def _build(self, event: Any) -> Any:
         self._values += 1
+        if self._values - self._object_start > LARGEST_OBJECT // 2:  # a value takes two bytes at least
+            raise self._fault(event, f"the object is larger than the {LARGEST_OBJECT:,} bytes that a cluster stores")
         if isinstance(event, yaml.ScalarEvent):
             self._characters += len(event.value)
             return self._scalar(event)
@@ -177,6 +181,8 @@ class _Builder:
 
     def _fill_list(self, items: list[Any]) -> None:
         while not isinstance(event := self._next(), yaml.SequenceEndEvent):
+            if self._path == ["items"]:
+                self._object_start = self._values
             self._path.append(len(items))
             items.append(self._value(event))
             self._path.pop()

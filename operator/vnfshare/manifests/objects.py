@@ -16,11 +16,11 @@ from vnfshare.api.pool import VNFPool
 from vnfshare.api.service import NetworkService
 from vnfshare.api.vnftype import VNFType
 from vnfshare.manifests import core, documents, text
+from vnfshare.manifests.documents import LARGEST_OBJECT
 from vnfshare.manifests.errors import InputError
 from vnfshare.planning.offline import Objects
 from vnfshare.planning.scheduling import add_to, pod_requests
 
-LARGEST_OBJECT = 3 * 2**19  # what etcd stores by default
 _MOST_FAULTS = 100
 _OURS = ("VNFPool", "VNFType", "NetworkService", "VNFInstance")
 _CORE = ("Node", "Pod")

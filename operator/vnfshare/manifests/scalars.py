@@ -29,9 +29,9 @@ def resolve(text: str) -> Scalar:
         return text
     digits = text.replace("_", "")
     if _OCTAL.fullmatch(digits):
-        return int(digits, 8)
+        return _within_64_bits(int(digits, 8))
     if _INTEGER.fullmatch(digits):
-        return int(digits, 0)
+        return _within_64_bits(int(digits, 0))
     return number(digits) if _FLOAT.fullmatch(digits) and math.isfinite(float(digits)) else text
 
 
@@ -39,6 +39,14 @@ def number(text: str) -> float:
     """kubectl sends JSON, in which a whole number has lost its fraction: `2.0` serves as an integer."""
     value = float(text)
     return int(value) if value.is_integer() and abs(value) < 2**63 else value
+
+
+def integer(text: str) -> float:
+    return _within_64_bits(int(text)) if len(text) <= 20 else float(text)
+
+
+def _within_64_bits(value: int) -> float:
+    return value if abs(value) < 2**63 else float(value)
 
 
 def as_key(value: Scalar) -> str:

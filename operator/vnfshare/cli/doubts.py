@@ -1,0 +1,41 @@
+"""Input that the API server accepts, but that is probably a slip."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from pydantic import ValidationError
+
+from vnfshare.api.errors import describe
+from vnfshare.cli.tables import some
+from vnfshare.manifests.core import PodTemplate
+from vnfshare.planning.offline import Outcome
+
+
+def doubts(outcome: Outcome) -> Iterator[str]:
+    objects = outcome.objects
+    if objects.services and not (objects.pools and objects.nodes):
+        yield f"there is no {'Node' if objects.pools else 'VNFPool'} to plan on; give one with -f"
+    yield from _types(outcome)
+    yield from _dead_ends(outcome)
+
+
+def _types(outcome: Outcome) -> Iterator[str]:
+    unusable = {name: fault for ledger in outcome.ledgers.values() for name, fault in ledger.type_faults.items()}
+    for name, kind in outcome.objects.types.items():
+        if name in unusable:
+            yield f"VNFType {name} cannot be used: spec.{unusable[name]}"
+        try:
+            if kind.spec.template:
+                PodTemplate.model_validate(kind.spec.template)
+        except ValidationError as error:
+            yield from (f"VNFType {name}: {line}" for line in describe(error, "spec.template", PodTemplate))
+
+
+def _dead_ends(outcome: Outcome) -> Iterator[str]:
+    """A site with no node is of use only for transit, which takes two links, or as an entry."""
+    entries = {service.spec.entry_site for service in outcome.objects.services.values()}
+    for name, ledger in outcome.ledgers.items():
+        sites = {node.site for node in ledger.plan.pool.nodes.values()} | entries
+        ends = Counter(site for link in ledger.setting.spec.links for site in link.between)
+        if dead := [site for site, links in ends.items() if links == 1 and site not in sites]:
+            yield f"VNFPool {name}: spec.links: no node is at {some(dead)}, and no link leads on from there"
