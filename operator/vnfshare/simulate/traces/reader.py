@@ -38,7 +38,7 @@ class Trace(NamedTuple):
 def read_traces(path: str, given: Format, services: Collection[str], notes: list[str]) -> list[Trace]:
     """`notes` gets a line for whatever was left out or interpreted."""
     source = source_name(path)
-    table = read_table(read_text(path, given.encoding), source)
+    table = read_table(_text(path, given.encoding), source)
     notes += table.notes
     clock, others = _time_column(table.columns, given.time_column)
     owner = next((column for column in others if _plain(column.name) == "service"), None)
@@ -54,6 +54,13 @@ def read_traces(path: str, given: Format, services: Collection[str], notes: list
         for key, rows in _rows_by_service(column, owner, services).items():
             traces.append(Trace(column.name, key, _points(column, rows, moments, values)))
     return traces
+
+
+def _text(path: str, encoding: str | None) -> str:
+    try:
+        return read_text(path, encoding)
+    except InputError as error:
+        raise InputError(str(error).replace("as UTF-8", "as UTF-8, or name its code page with --encoding")) from None
 
 
 def _plain(name: str) -> str:
