@@ -41,6 +41,7 @@ def _parts(text: str) -> list[Decimal]:
 
 def format_duration(seconds: float, digits: int = 4) -> str:
     """A Go duration with the given number of significant digits."""
+    seconds = float(f"{seconds:.{digits}g}")  # first, so that 0.99999 is 1s and not 1000ms
     unit = "s" if seconds >= 1 or seconds == 0 else "ms" if seconds >= 1e-3 else "us"
     number = Decimal(f"{seconds / float(_SECONDS[unit]):.{digits}g}")
     return f"{number:f}{unit}"

@@ -136,7 +136,9 @@ class PoolState:
         if self._repair_due or troubles != self._troubles:
             ledger.repair(troubles.lost, troubles.cramped)
             self._repair_due, self._troubles = False, troubles
-            self.stranded = [instance.name for instance in stranded(ledger.plan, ledger.setting.avoided)]
+            self.stranded = [
+                instance.name for instance in stranded(ledger.plan, troubles.cramped, ledger.setting.avoided)
+            ]
         self.unfinished = not ledger.sync(wanted, time.monotonic() + _SLICE_SECONDS)
 
     def needs_deciding(self, wanted_version: int, troubles: Troubles) -> bool:

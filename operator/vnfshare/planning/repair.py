@@ -1,25 +1,23 @@
-"""Bring a plan back in line after its nodes, types or pool changed under it."""
+"""Bring a plan back in line after a crash, or after its nodes, types or pool changed under it."""
 
+import math
 from collections.abc import Collection, Iterable
-from contextlib import suppress
 from functools import partial
 
-from vnfshare.model.entities import Node, Service
+from vnfshare.model.entities import Service
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refit import refit
 from vnfshare.model.refusal import Refusal
-from vnfshare.model.routing import route_service
-from vnfshare.model.verify import instance_faults, service_faults, verify_changes
+from vnfshare.model.verify import instance_faults, service_faults
 from vnfshare.planning import disruption
 from vnfshare.planning.planner import Planner
+from vnfshare.planning.relocation import relocate
 
-_NODES_TO_TRY = 12
+Pairs = Collection[tuple[str, str]]  # of type and node
 
 
-def repair(
-    planner: Planner, lost: Collection[str], cramped: Collection[str], avoided: Collection[tuple[str, str]]
-) -> dict[str, Refusal]:
+def repair(planner: Planner, lost: Collection[str], cramped: Collection[str], avoided: Pairs) -> dict[str, Refusal]:
     """Mend what can be mended, tightest target first, and say why each remaining service is not served well.
 
     `lost` instances have no pod and will get none where they are: their services leave the plan if there
@@ -28,57 +26,55 @@ def repair(
     plan = planner.plan
     plan.closed = {name for name in (*lost, *cramped) if name in plan.instances}
     faulty = {name for name in list(plan.instances) if not _sound_or_resized(planner, name)}
-    leaving = sorted(
-        (each for each in plan.instances.values() if each.name in lost or _should_leave(plan, each, avoided)),
-        key=_urgency,
-    )
-    gone = [each for each in leaving if each.name in lost]
     plan.closed |= faulty
-    refusals: dict[str, Refusal] = {}
-    if gone and planner.attempt(partial(_relocate_all, plan, gone), expect_faults=True):
-        refusals |= _place_again(planner, _services_on(gone))
-    for instance in leaving:
-        if instance.name in plan.instances:
-            planner.attempt(partial(_relocate_all, plan, [instance]), expect_faults=True)
-    stuck = {each.name for each in leaving}
-    for service in _tightest_first(plan.services.values()):
+    broken = [
+        service for service in _tightest_first(plan.services.values()) if not _sound_or_refitted(planner, service)
+    ]
+    homeless = [service for service in broken if _is_half_written(plan, service)]
+    gone = _most_urgent_first(plan.instances[name] for name in lost if name in plan.instances)
+    if gone and planner.attempt(partial(relocate, plan, gone), expect_faults=True):
+        homeless += [service for instance in gone for service in instance.services.values()]
+    refusals = _place_again(planner, _tightest_first(homeless))
+    for instance in stranded(plan, cramped, avoided):
+        planner.attempt(partial(relocate, plan, [instance]), expect_faults=True)
+    stuck, suspects = {each.name for each in stranded(plan, cramped, avoided)}, {service.key for service in broken}
+    for service in _tightest_first(plan.services.values()) if stuck or faulty or broken else ():
         hosts = {instance.name for instance in plan.instances_of(service)}
-        for name in hosts & faulty:
+        for name in sorted(hosts & faulty):
             if _sound_or_resized(planner, name):  # enough of its other flows have left
                 faulty.remove(name)
                 plan.closed -= {name} - stuck
-        if hosts & faulty or service_faults(plan, service):
+        if hosts & faulty or (service.key in suspects and service_faults(plan, service)):
             if refusal := planner.change(service, forced=True):
                 refusals[service.key] = refusal
-                if not all(vnf.key in plan.hosts for vnf in service.vnfs):
-                    planner.release(service.key)
         elif hosts & stuck:
             planner.replace(service)
-    plan.closed &= plan.instances.keys()
+    # A strategy that shared with a service at fault would see its whole edit undone.
+    unmet = (plan.services[key] for key in refusals.keys() & plan.services.keys())
+    plan.closed = (plan.closed & plan.instances.keys()) | {
+        each.name for one in unmet for each in plan.instances_of(one)
+    }
     return refusals
 
 
-def stranded(plan: Plan, avoided: Collection[tuple[str, str]]) -> list[Instance]:
-    """Instances that should be on another node, and are not."""
-    return [instance for instance in plan.instances.values() if _should_leave(plan, instance, avoided)]
+def stranded(plan: Plan, cramped: Collection[str], avoided: Pairs) -> list[Instance]:
+    """Instances that should be on another node, and may be moved."""
+
+    def should_leave(instance: Instance) -> bool:
+        kind, node = instance.type, instance.node.name
+        # Where a node is only avoided, the scheduler refused another pod, not this one.
+        unwelcome = node not in kind.nodes and (kind.name, node) not in avoided
+        return (unwelcome or instance.name in cramped) and kind.movable and kind.name in plan.pool.types
+
+    return _most_urgent_first(filter(should_leave, plan.instances.values()))
 
 
-def _should_leave(plan: Plan, instance: Instance, avoided: Collection[tuple[str, str]]) -> bool:
-    if (instance.type.name, instance.node.name) in avoided and instance.name not in plan.closed:
-        return False  # the scheduler refused another pod there, not this one
-    return not plan.is_open(instance) and instance.type.movable and instance.type.name in plan.pool.types
-
-
-def _urgency(instance: Instance) -> tuple[float, str]:
-    return min(flow.service.max_delay for flow in instance.flows), instance.name
+def _most_urgent_first(instances: Iterable[Instance]) -> list[Instance]:
+    return sorted(instances, key=lambda each: (min(flow.service.max_delay for flow in each.flows), each.name))
 
 
 def _tightest_first(services: Iterable[Service]) -> list[Service]:
-    return sorted(services, key=lambda service: (service.max_delay, service.key))
-
-
-def _services_on(instances: Iterable[Instance]) -> list[Service]:
-    return _tightest_first({key: each for instance in instances for key, each in instance.services.items()}.values())
+    return sorted({each.key: each for each in services}.values(), key=lambda each: (each.max_delay, each.key))
 
 
 def _sound_or_resized(planner: Planner, name: str) -> bool:
@@ -88,38 +84,16 @@ def _sound_or_resized(planner: Planner, name: str) -> bool:
     return not planner.attempt(partial(planner.plan.reshape, name, instance.flows), expect_faults=True)
 
 
-def _relocate_all(plan: Plan, instances: Iterable[Instance]) -> None:
-    for name in [instance.name for instance in instances]:
-        instance = plan.instances[name]
-        if not any(_relocated(plan, instance, node) for node in _nearby(plan, instance)):
-            raise Refusal
+def _sound_or_refitted(planner: Planner, service: Service) -> bool:
+    """A refit touches no other service, so it works while others are still at fault."""
+    if not service_faults(planner.plan, service):
+        return True
+    return not planner.attempt(partial(refit, planner.plan, service), expect_faults=True)
 
 
-def _nearby(plan: Plan, instance: Instance) -> list[Node]:
-    """Nodes with room for an instance, those that change its delay and cost least coming first."""
-    here, network = instance.node, plan.pool.network
-    nodes = [node for node in plan.pool.nodes.values() if plan.room_for_new(instance.type, node) >= instance.millicores]
-
-    def distance(node: Node) -> tuple[object, ...]:
-        slower, cost = node.tier.latency > here.tier.latency, node.tier.cost(instance.millicores)
-        return slower, network.latency(here.site, node.site), cost, node.site != here.site, -plan.free(node.name)
-
-    return sorted(nodes, key=distance)[:_NODES_TO_TRY]
-
-
-def _relocated(plan: Plan, instance: Instance, node: Node) -> bool:
-    mark = plan.mark()
-    plan.reshape(instance.name, ())
-    plan.open(instance.type, node, instance.flows, group=instance.group)
-    with suppress(Refusal):
-        for service in instance.services.values():
-            route_service(plan, service)
-            if service_faults(plan, service):
-                refit(plan, service)
-        if not verify_changes(plan, mark):
-            return True
-    plan.rollback(mark)
-    return False
+def _is_half_written(plan: Plan, service: Service) -> bool:
+    served = ((sum(flow.rate for _, flow in plan.stops(vnf)), vnf.rate) for vnf in service.vnfs)
+    return not all(math.isclose(*rates, rel_tol=1e-7) for rates in served)
 
 
 def _place_again(planner: Planner, services: list[Service]) -> dict[str, Refusal]:
@@ -127,7 +101,7 @@ def _place_again(planner: Planner, services: list[Service]) -> dict[str, Refusal
     plan, refusals = planner.plan, {}
     with planner.one_change() as mark:
         for service in services:
-            planner.release(service.key)
+            plan.remove_service(service.key)
         for service in services:
             if refusal := planner.admit(service):
                 refusals[service.key] = refusal

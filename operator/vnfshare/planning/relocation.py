@@ -1,0 +1,50 @@
+"""Move whole instances to other nodes, which leaves the sharing as it is."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from vnfshare.model.entities import Node
+from vnfshare.model.instance import Instance
+from vnfshare.model.plan import Plan
+from vnfshare.model.refit import refit
+from vnfshare.model.refusal import Refusal
+from vnfshare.model.routing import route_service
+from vnfshare.model.verify import service_faults, verify_changes
+
+_NODES_TO_TRY = 12
+
+
+def relocate(plan: Plan, instances: Iterable[Instance]) -> None:
+    """Move them all, or raise `Refusal`."""
+    for name in [instance.name for instance in instances]:
+        instance = plan.instances[name]
+        if not any(_moved(plan, instance, node) for node in _nearby(plan, instance)):
+            raise Refusal
+
+
+def _nearby(plan: Plan, instance: Instance) -> list[Node]:
+    """Other nodes with room for an instance, those that change its delay and cost least coming first."""
+    here, network = instance.node, plan.pool.network
+    others = (node for node in plan.pool.nodes.values() if node.name != here.name)
+    nodes = [node for node in others if plan.room_for_new(instance.type, node) >= instance.millicores]
+
+    def distance(node: Node) -> tuple[object, ...]:
+        slower, cost = node.tier.latency > here.tier.latency, node.tier.cost(instance.millicores)
+        return slower, network.latency(here.site, node.site), cost, node.site != here.site, -plan.free(node.name)
+
+    return sorted(nodes, key=distance)[:_NODES_TO_TRY]
+
+
+def _moved(plan: Plan, instance: Instance, node: Node) -> bool:
+    mark = plan.mark()
+    plan.reshape(instance.name, ())
+    plan.open(instance.type, node, instance.flows, group=instance.group)
+    with suppress(Refusal):
+        for service in instance.services.values():
+            route_service(plan, service)
+            if service_faults(plan, service):
+                refit(plan, service)
+        if not verify_changes(plan, mark):
+            return True
+    plan.rollback(mark)
+    return False
