@@ -31,7 +31,7 @@ def pool(**spec: Any) -> Manifest:
 
 def plain_type(name: str, work: str, *flags: str, **spec: Any) -> Manifest:
     """A type whose pods run the reference VNF."""
-    container = {
+    container: Manifest = {
         "name": "vnf",
         "image": images.EXAMPLES_IMAGE,
         "command": ["python", "-m", "vnfshare.reference_vnf", f"--cpu-per-request={work}", *flags],
@@ -57,9 +57,12 @@ class Rig:
         cluster.load_image(images.haproxy())
         cluster.load_image(images.python())
         self._kubeconfig = chart.install_rbac(cluster)
+        # Debian builds Prometheus without Kubernetes discovery.
+        self._targets = cluster.layout.folder / "wire-targets.json"
         self.start_operator()
 
     def start_operator(self) -> None:
+        """Inside the cluster's network, where it can reach Prometheus."""
         flags = "--metrics-address=127.0.0.1", f"--metrics-port={free_ports(1)[0]}"
         with self.cluster.layout.log("wire-operator").open("a") as log:
             env = {"KUBECONFIG": str(self._kubeconfig)}
@@ -76,6 +79,8 @@ class Rig:
     def settle(self) -> None:
         """Wait until every service is Ready as last edited, and nothing drains or is being replaced."""
         wait_until(self._is_settled, 180, "the services to be Ready", 0.5)
+        targets = [f"{pod['status']['podIP']}:{gate.METRICS_PORT}" for pod in self.pods()]
+        self._targets.write_text(json.dumps([{"targets": targets}]))
 
     def _is_settled(self) -> bool:
         items = self.cluster.items("networkservices,vnfinstances,pods")
@@ -147,14 +152,9 @@ class Rig:
 
     @contextmanager
     def prometheus(self, scrape_seconds: int = SCRAPE_SECONDS) -> Iterator[str]:
-        """A Prometheus that scrapes the instances' pods as docs/measuring.md says, and its address."""
-        port_name = {"source_labels": ["__meta_kubernetes_pod_container_port_name"], "regex": gate.METRICS_PORT_NAME}
-        job = {
-            "job_name": "vnfshare-flows",
-            "scrape_interval": f"{scrape_seconds}s",
-            "kubernetes_sd_configs": [{"role": "pod", "kubeconfig_file": str(self.cluster.kubeconfig)}],
-            "relabel_configs": [port_name | {"action": "keep"}],
-        }
+        """The address of a Prometheus that scrapes the pods which ran when the services last settled."""
+        discovery = {"files": [str(self._targets)], "refresh_interval": "1s"}
+        job = {"job_name": "vnfshare-flows", "scrape_interval": f"{scrape_seconds}s", "file_sd_configs": [discovery]}
         address = f"127.0.0.1:{free_ports(1)[0]}"
         config = self.cluster.layout.folder / "wire-prometheus.json"
         config.write_text(json.dumps({"scrape_configs": [job]}))

@@ -1,0 +1,43 @@
+"""Three services near a whole core: the same pod and the same arrivals, with and without their levels."""
+
+from bench.report import publish, table
+from bench.wire_rig import Rig, cost_line, delay_cells, gated_type, measured, new_rig, pool, service, verdict
+from testbed import wait_until
+from vnfshare.api import labels
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.render import gate
+
+SERVICES = {"tight": (20, "15ms"), "middle": (60, "50ms"), "loose": (85, "200ms")}
+LEAST_RATIO = 1.5
+
+
+def run() -> None:
+    with new_rig() as rig:
+        services = (service(name, ["fw"], rate, target) for name, (rate, target) in SERVICES.items())
+        rig.deploy(pool(), gated_type("fw", "5ms", "--exponential", idleCPU="5m"), *services)
+        costs = cost_line(rig)
+        ranked = rig.load(list(SERVICES), 30, "--seed=1")
+        _remove_levels(rig)
+        level = rig.load(list(SERVICES), 30, "--seed=1")
+    rows = [
+        (name, f"{row['rate']:g}", *delay_cells(row), verdict(row["met"]), measured(level[name]))
+        for name, row in ranked.items()
+    ]
+    ratio = level["tight"]["measuredSeconds"] / ranked["tight"]["measuredSeconds"]
+    headings = "service", "rate", "target", "predicted", "measured", "target is", "without priorities"
+    summary = f"Without priorities the tight service takes {ratio:.1f} times as long"
+    summary += f" (goal: {LEAST_RATIO} or more, {verdict(ratio >= LEAST_RATIO)})."
+    publish("wire", "priorities", f"{table(headings, rows)}\n\n{summary}\n{costs}")
+
+
+def _remove_levels(rig: Rig) -> None:
+    """With the operator stopped, since it would put them back or add CPU."""
+    rig.stop_operator()
+    (instance,), (pod,) = rig.instances(), rig.pods()
+    (files,) = rig.cluster.items("configmaps", selector=labels.INSTANCE)
+    spec, namespace, name = instance["spec"], pod["metadata"]["namespace"], pod["metadata"]["name"]
+    flat = spec | {"flows": [flow | {"levels": None} for flow in spec["flows"]]}
+    data = gate.files(flat, TypeSpec.model_validate(spec["typeSpec"]))
+    rig.cluster.patch("configmap", files["metadata"]["name"], {"data": data}, namespace)
+    rig.cluster.patch("pod", name, {"metadata": {"annotations": {labels.FLOWS_DIGEST: "no-levels"}}}, namespace)
+    wait_until(lambda: rig.gate_table(pod) == data["gate.table"], 120, "the gate to get the table")
