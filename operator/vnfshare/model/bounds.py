@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 from vnfshare.model.alone import Lone, least_parts, lone_budgets
 from vnfshare.model.entities import Isolation, Pool, Priorities, Service, Tier, Vnf, VnfType
-from vnfshare.model.instance import MIN_MILLICORES
+from vnfshare.model.instance import MIN_MILLICORES, Flow
 from vnfshare.model.plan import Plan
 from vnfshare.model.sizing import whole_millicores
 
@@ -62,9 +62,10 @@ def lower_bound(plan: Plan) -> float:
     return sum(_group_bound(plan.pool, needs) for needs in groups.values())
 
 
-def least_cpu_prices(plan: Plan, service: Service) -> list[float]:
-    """For each VNF, the price of a core in the cheapest tier that leaves the service any chance of its target."""
-    return [need.cpu_price for need in _figures(plan, service).needs]
+def least_cpu_price(plan: Plan, flow: Flow) -> float:
+    """The price of a core in the cheapest tier that leaves the flow's service any chance of its target."""
+    needs = _figures(plan, flow.service).needs
+    return next(need.cpu_price for need, vnf in zip(needs, flow.service.vnfs, strict=True) if vnf is flow.vnf)
 
 
 def _group_bound(pool: Pool, needs: list[_Need]) -> float:

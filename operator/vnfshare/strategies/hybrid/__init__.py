@@ -13,7 +13,6 @@ from vnfshare.strategies.base import Step, Strategy
 from vnfshare.strategies.hybrid.admission import admit, place_again
 from vnfshare.strategies.hybrid.batch import admit_batch
 from vnfshare.strategies.hybrid.consolidator import Consolidator
-from vnfshare.strategies.hybrid.regrouping import NEIGHBOURHOOD
 from vnfshare.strategies.placement import Terms
 
 
@@ -26,10 +25,7 @@ class Hybrid(Strategy):
         admit(plan, service, Terms())
 
     def admit_together(self, plan: Plan, services: Sequence[Service]) -> bool:
-        if plan.services or sum(len(service.vnfs) for service in services) > NEIGHBOURHOOD:
-            return False
-        admit_batch(plan, services, self.spec)
-        return True
+        return admit_batch(plan, services, self.spec)
 
     def change(self, plan: Plan, service: Service) -> None:
         """On the instances that it has if they will do; otherwise only the VNFs that gain by it move."""

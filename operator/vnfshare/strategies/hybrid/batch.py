@@ -1,7 +1,9 @@
 """The first few services of an empty pool: nothing runs yet, so several plans can be drafted and the best kept."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice, permutations
 
@@ -9,17 +11,19 @@ from vnfshare.api.pool import PoolSpec
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
-from vnfshare.model.verify import verify_changes
-from vnfshare.strategies.base import Step, Strategy
+from vnfshare.strategies.base import Strategy
 from vnfshare.strategies.edits import set_budgets
 from vnfshare.strategies.flexshare import FlexShare
 from vnfshare.strategies.hybrid.admission import admit
-from vnfshare.strategies.hybrid.moves import TINY, Moves
+from vnfshare.strategies.hybrid.consolidator import pays
+from vnfshare.strategies.hybrid.moves import SMALL, TINY, Moves
 from vnfshare.strategies.placement import Terms
 from vnfshare.strategies.program import Sizer, solve_directly
 from vnfshare.strategies.reshare import REShare
+from vnfshare.strategies.svmvne import SVMVNE
 
-_EFFORT = 30_000
+_MOST_TO_PACK = 1200
+_EFFORT = 20_000
 _DRAFTS_TO_IMPROVE = 3
 _ORDERS = 4
 _MOST_PASSES = 20
@@ -34,11 +38,17 @@ class _QuickFlexShare(FlexShare):
     solver = staticmethod(solve_directly)
 
 
-def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> None:
-    """Add the draft that serves most services, and among those the cheapest, to an empty plan."""
-    drafts = {_pattern(draft): draft for draft in sorted(_drafts(plan, services, spec), key=_rank, reverse=True)}
+def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool:
+    """Add the draft that serves most services, and among those the cheapest, if the plan is empty and they are few."""
+    flows = sum(len(service.vnfs) for service in services)
+    if plan.services or flows > (_MOST_TO_PACK if plan.pool.network else SMALL):
+        return False
+    found = list(_drafts(plan, services, spec)) if flows <= SMALL else [_draft(plan, services, _OneByOne(spec))]
+    if all(len(draft.services) < len(services) for draft in found):
+        found.append(_packed(plan, services, spec))
+    drafts = {_pattern(draft): draft for draft in sorted(found, key=_rank, reverse=True)}
     ranked, sizer = sorted(drafts.values(), key=_rank)[:_DRAFTS_TO_IMPROVE], Sizer()
-    for draft in ranked:
+    for draft in ranked if flows <= SMALL else ():
         _improve(draft, sizer)
         _trim(draft)
     best = min(ranked, key=_rank)
@@ -47,7 +57,9 @@ def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> None
             plan.add_service(service)
             plan.set_routes(service.key, best.routes.get(service.key, {}))
     for instance in best.instances.values():
-        plan.open(instance.type, instance.node, instance.flows, instance.millicores)
+        opened = plan.open(instance.type, instance.node, instance.flows, instance.millicores)
+        plan.put(replace(opened, stored_levels=instance.stored_levels))
+    return True
 
 
 def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> Iterator[Plan]:
@@ -61,15 +73,27 @@ def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> Iterator
             yield _draft(plan, [last, *others], _QuickFlexShare(spec))
 
 
-def _draft(plan: Plan, services: Sequence[Service], strategy: Strategy) -> Plan:
+def _blank(plan: Plan) -> Plan:
     draft = Plan(plan.pool)
     draft.held = plan.held
+    return draft
+
+
+def _packed(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> Plan:
+    """Where room is short, SVMVNE's packing ignores prices and so may fit more."""
+    draft = _blank(plan)
+    _kept(draft, partial(SVMVNE(spec).pack, draft, services), -math.inf)
+    return draft
+
+
+def _draft(plan: Plan, services: Sequence[Service], strategy: Strategy) -> Plan:
+    draft = _blank(plan)
     least = max(strategy.spec.consolidation.min_saving, 1e-9)
     for _ in range(_MOST_PASSES):
         for service in [service for service in services if service.key not in draft.services]:
-            if _kept(draft, partial(strategy.admit, draft, service), lambda _: True):
+            if _kept(draft, partial(strategy.admit, draft, service), -math.inf):
                 strategy.observe(draft)
-        if not sum(_kept(draft, step, lambda saving: saving >= least) for step in strategy.improvements(draft)):
+        if not sum(_kept(draft, step, least) for step in strategy.improvements(draft)):
             break
     return draft
 
@@ -78,12 +102,12 @@ def _improve(draft: Plan, sizer: Sizer) -> None:
     tried: set[Hashable] = set()
     for _ in range(_MOST_PASSES):
         cost = draft.cost
-        for token, edit in Moves(draft, 0.0, len(draft.hosts) * 64, sizer, running=False):
+        for token, edit, least_saving in Moves(draft, 0.0, len(draft.hosts) * 64, sizer, running=False):
             if sizer.work > _EFFORT:
                 return
             if token not in tried:
                 tried.add(token)
-                _kept(draft, edit, lambda saving: saving > 1e-9)
+                _kept(draft, edit, least_saving)
         if draft.cost == cost:
             return
 
@@ -91,7 +115,7 @@ def _improve(draft: Plan, sizer: Sizer) -> None:
 def _trim(draft: Plan) -> None:
     """Rounding sizes up leaves each service a little time. Spend it where that saves a millicore."""
     for name in sorted(draft.instances, key=lambda name: -draft.instances[name].node.tier.cpu_cost):
-        _kept(draft, partial(_spend_slack, draft, name), lambda saving: saving > 0)
+        _kept(draft, partial(_spend_slack, draft, name), 1e-9)
 
 
 def _spend_slack(draft: Plan, name: str) -> None:
@@ -106,11 +130,10 @@ def _spend_slack(draft: Plan, name: str) -> None:
     set_budgets(draft, budgets)
 
 
-def _kept(draft: Plan, edit: Step, pays: Callable[[float], bool]) -> bool:
-    cost, mark = draft.cost, draft.mark()
+def _kept(draft: Plan, edit: Callable[[], object], least_saving: float) -> bool:
+    mark = draft.mark()
     with suppress(Refusal):
-        edit()
-        if pays(cost - draft.cost) and not verify_changes(draft, mark):
+        if pays(draft, edit, least_saving):
             draft.commit()
             return True
     draft.rollback(mark)

@@ -1,10 +1,12 @@
 """Offer moves until none pays, and then stay still for as long as nothing changes."""
 
 import hashlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from vnfshare.api.pool import PoolSpec
+from vnfshare.model.bursts import add_burst_margins
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.verify import verify_changes
@@ -43,20 +45,31 @@ class Consolidator:
             self.settled = before
 
     def _try(self, plan: Plan, move: Move) -> None:
-        cost, mark = plan.cost, plan.mark()
-        move.edit()
-        if cost - plan.cost < max(self._spec.consolidation.min_saving, 1e-9) or verify_changes(plan, mark):
+        if not pays(plan, move.edit, move.least_saving):
             raise Refusal
         self._paid = True
+
+
+def pays(plan: Plan, edit: Callable[[], object], least_saving: float) -> bool:
+    """Make an edit, and judge it as the planner will. The caller undoes one that does not pay."""
+    cost, mark = plan.cost, plan.mark()
+    edit()
+    if cost - plan.cost < least_saving:
+        return False
+    add_burst_margins(plan, mark)
+    return cost - plan.cost >= least_saving and not verify_changes(plan, mark)
 
 
 def _surroundings(plan: Plan, spec: PoolSpec) -> str:
     pool = plan.pool
     nodes = [(node, sorted(pool.capacity.get(name, {}).items())) for name, node in pool.nodes.items()]
     types = [
-        (name, each.work, each.max_millicores, each.idle_cores, each.base_latency, each.queueing)
-        + (each.max_flows, each.max_split, each.movable, sorted(each.nodes), sorted(each.overhead.items()))
-        for name, each in sorted(pool.types.items())
+        (
+            replace(kind, nodes=frozenset(), tiers=frozenset(), overhead={}),
+            sorted(kind.nodes),
+            sorted(kind.overhead.items()),
+        )
+        for _, kind in sorted(pool.types.items())
     ]
     held = sorted((node, *item) for node, amounts in plan.held.items() for item in amounts.items() if item[1])
     return _digest(spec.model_dump_json(), nodes, types, held, sorted(plan.closed))

@@ -1,9 +1,9 @@
 """One pass of consolidation: which moves are worth a try, in which order."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import combinations, islice
+from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 from vnfshare.model.entities import Service, Tier, VnfType
@@ -12,60 +12,69 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.strategies.base import Step
 from vnfshare.strategies.hybrid.admission import place_again
-from vnfshare.strategies.hybrid.packing import Packer, overpayment
-from vnfshare.strategies.hybrid.regrouping import (
-    NEIGHBOURHOOD,
-    Regrouping,
-    dissolutions,
-    reassignments,
-    regroup,
-    relocations,
-)
+from vnfshare.strategies.hybrid.packing import evacuate, offload, overpayments
+from vnfshare.strategies.hybrid.regrouping import Regrouping, dissolutions, reassignments, regroup, relocations
 from vnfshare.strategies.placement import Terms
-from vnfshare.strategies.placement.pressure import pressure
+from vnfshare.strategies.placement.pressure import bare_millicores
 from vnfshare.strategies.program import Sizer, is_sound, neighbourhood
 
 TINY = 24
-"""Flows up to which a plan is searched move by move with the convex program."""
+"""VNFs up to which a plan is searched move by move with the convex program."""
+SMALL = 160
+"""VNFs up to which one program covers the whole plan."""
 
+_REACH = 64  # flows that one program covers in a larger plan
 _FAILURES = 3
+_SOURCES_A_STEP = 8
 _REASSIGNMENTS = 20
-_SERVICES_A_GROUP = 16
+_SERVICES_A_GROUP = 12
+# A move that resizes many instances must save this part of a large plan's cost.
+_WORTH_THE_STIR = 1e-4
 
 
 class Move(NamedTuple):
     token: Hashable
     """Stands for the move and what it depends on. One that failed is not tried again while its token is the same."""
     edit: Step
+    least_saving: float
 
 
 class Moves:
     """`running` is false for a plan that has not started yet, in which even types that are not movable may move."""
 
     def __init__(self, plan: Plan, min_saving: float, most_moves: int, sizer: Sizer, *, running: bool) -> None:
-        self._plan, self._min_saving, self._most_moves = plan, max(min_saving, 1e-9), most_moves
-        self._sizer, self._running = sizer, running
-        self._small = len(plan.hosts) <= NEIGHBOURHOOD
+        self._plan, self._most_moves, self._sizer, self._running = plan, most_moves, sizer, running
+        self._small, self._tiny = len(plan.hosts) <= SMALL, len(plan.hosts) <= TINY
+        self._reach = SMALL if self._small else _REACH
+        self._least = max(min_saving, 1e-9)
+        self._least_for_many = self._least if self._small else max(self._least, _WORTH_THE_STIR * plan.cost)
 
     def __iter__(self) -> Iterator[Move]:
-        plan = self._plan
-        kinds = [kind for kind in plan.pool.types.values() if kind.movable or not self._running]
+        kinds = [kind for kind in self._plan.pool.types.values() if kind.movable or not self._running]
         for kind in kinds:
-            yield from self._offloads(kind)
+            yield from self._while_fruitful(self._offloads(kind), 2)
             yield from self._evacuations(kind)
-        yield from self._replacements()
-        yield from self._budgets()
+        dear = self._overpaying_services()
+        yield from self._while_fruitful(self._group_replacements(dear), 2)
+        yield from self._while_fruitful(self._replacements(sorted(self._plan.services) if self._small else dear), 8)
+        yield from self._while_fruitful(self._budgets(), 3)
         for kind in kinds:
-            for groups in self._regroupings(kind):
-                if all(plan.instances.get(host.name) is host for host, _ in groups if isinstance(host, Instance)):
-                    pattern = [(host.name, *(flow.vnf.key for flow in flows)) for host, flows in groups]
-                    yield Move(
-                        ("regroup", hash(tuple(pattern)), self._context()), partial(regroup, plan, groups, self._sizer)
-                    )
+            yield from self._while_fruitful(self._regroupings(kind), 2)
 
-    def _context(self) -> int:
+    def _while_fruitful(self, moves: Iterable[Move], patience: int) -> Iterator[Move]:
+        """The likeliest moves come first, so a large plan gives up on a kind of move after a run of failures."""
+        failures = 0
+        for move in moves:
+            cost = self._plan.cost
+            yield move
+            failures = 0 if self._plan.cost < cost else failures + 1
+            if failures >= patience and not self._small:
+                return
+
+    def _move(self, token: tuple[Hashable, ...], edit: Step, *, stirs: bool = False) -> Move:
         """In a small plan, any change of placement is a reason to try everything again."""
-        return hash(tuple(sorted(map(_members, self._plan.instances.values())))) if self._small else 0
+        context = hash(tuple(sorted(map(_members, self._plan.instances.values())))) if self._small else 0
+        return Move((*token, context), edit, self._least_for_many if stirs else self._least)
 
     def _open(self, kind: VnfType) -> list[Instance]:
         instances = [each for each in self._plan.by_type[kind.name].values() if self._plan.is_open(each)]
@@ -83,106 +92,112 @@ class Moves:
                 if (instance := plan.instances.get(name)) and len(instance.flows) <= self._most_moves:
                     circle = instance.isolated and instance.flows[0].service.namespace
                     among = circle, instance.node.site if plan.pool.network else ""
-                    if failures[among] < _FAILURES:
+                    if failures[among] < _FAILURES or self._small:
                         yield instance
                         failures[among] += name in plan.instances
+
+    def _could_lose_one(self, kind: VnfType) -> bool:
+        instances = self._plan.by_type[kind.name].values()
+        room = (len(instances) - 1) * kind.max_rate * self._plan.pool.max_utilization
+        return kind.shareable and sum([each.rate for each in instances]) <= room
 
     def _evacuations(self, kind: VnfType) -> Iterator[Move]:
         plan = self._plan
         for instance in self._emptiest(kind):
             others = plan.by_type[kind.name].values()
-            load = sum([each.rate for each in others])
-            fits = kind.shareable and load <= (len(others) - 1) * kind.max_rate * plan.pool.max_utilization
             cheaper = any(tier.cost(instance.millicores) < instance.cost for tier in plan.pool.tiers_for[kind.name])
-            for may_start in [False] * fits + [True] * cheaper:
+            for may_start in [False] * self._could_lose_one(kind) + [True] * cheaper:
                 if plan.instances.get(instance.name) is instance:
-                    packer = partial(Packer, plan, instance, self._most_moves, may_start=may_start)
-                    token = "evacuate", may_start, _members(instance), len(others), round(load), self._context()
-                    yield Move(token, lambda packer=packer: packer().evacuate())  # type: ignore[misc]
+                    token = "evacuate", may_start, _members(instance), len(others), sum([each.rate for each in others])
+                    yield self._move(token, partial(evacuate, plan, instance, self._most_moves, may_start=may_start))
 
     def _offloads(self, kind: VnfType) -> Iterator[Move]:
         plan = self._plan
-        cheapest = min((tier.cpu_cost for tier in plan.pool.tiers_for[kind.name]), default=0.0)
-        for name in [each.name for each in self._open(kind) if each.node.tier.cpu_cost > cheapest]:
-            if (instance := plan.instances.get(name)) and self._overpaid(instance) >= self._min_saving:
-                packer = partial(Packer, plan, instance, self._most_moves, may_start=True)
-                yield Move(("offload", _members(instance), self._context()), lambda p=packer: p().offload())  # type: ignore[misc]
+        excess = {each.name: sum(overpayments(plan, each).values()) for each in self._open(kind)}
+        names = sorted((name for name in excess if excess[name] > 0), key=lambda name: -excess[name])
+        for start in range(0, len(names), _SOURCES_A_STEP):
+            some = names[start : start + _SOURCES_A_STEP]
+            sources = [plan.instances[name] for name in some if name in plan.instances]
+            if sources and sum(excess[name] for name in some) >= self._least:
+                yield self._move(
+                    ("offload", *map(_members, sources)), partial(offload, plan, sources, self._most_moves)
+                )
 
-    def _overpaid(self, instance: Instance) -> float:
-        """Flows behind those that decide an instance's size use CPU that would be idle, and so pay nothing."""
-        longest = pressure(instance).longest
-        return sum(overpayment(self._plan, instance, flow) for flow in instance.flows if flow.budget <= longest)
-
-    def _replacements(self) -> Iterator[Move]:
-        """Whole services that pay for a dearer tier than they need: together, which can open one, and then alone."""
-        plan = self._plan
+    def _overpaying_services(self) -> list[str]:
         excess: defaultdict[str, float] = defaultdict(float)
-        for instance in plan.instances.values() if len({tier.cpu_cost for _, tier in plan.pool.zones}) > 1 else ():
-            longest = pressure(instance).longest
-            for flow in instance.flows:
-                if flow.budget <= longest:
-                    excess[flow.service.key] += overpayment(plan, instance, flow)
-        dear = [key for key in sorted(excess, key=lambda key: (-excess[key], key)) if excess[key] >= self._min_saving]
-        for group in self._groups([plan.services[key] for key in dear if is_sound(plan, plan.services[key])]):
-            stops = [(each, flow) for service in group for vnf in service.vnfs for each, flow in plan.stops(vnf)]
-            avoid = {each.name for each, flow in stops if each.type.movable and overpayment(plan, each, flow) > 0}
-            yield self._replacement(group, Terms(avoid=avoid))
-        for key in sorted(plan.services) if self._small else dear:
-            if is_sound(plan, plan.services[key]):
-                yield self._replacement([plan.services[key]], Terms(foresight=False, breadth=3))
+        for _, instance in sorted(self._plan.instances.items()):
+            for (key, _), amount in overpayments(self._plan, instance).items():
+                excess[key] += amount
+        return [key for key in sorted(excess, key=lambda key: (-excess[key], key)) if excess[key] >= self._least]
 
-    def _groups(self, services: Sequence[Service]) -> Iterator[list[Service]]:
+    def _group_replacements(self, keys: Sequence[str]) -> Iterator[Move]:
+        """Several whole services together can pay for opening a cheaper tier, where one alone could not."""
+        plan = self._plan
+        services = [plan.services[key] for key in keys if is_sound(plan, plan.services[key])]
         while services:
-            room, group = self._most_moves, []
+            room, group = self._most_moves, list[Service]()
             for service in services[:_SERVICES_A_GROUP]:
-                room -= sum(len(self._plan.hosts[vnf.key]) for vnf in service.vnfs)
+                room -= sum(len(plan.hosts[vnf.key]) for vnf in service.vnfs)
                 if room >= 0 or not group:
                     group.append(service)
-            services = services[len(group) :]
-            yield group
+            services, members = services[len(group) :], {service.key for service in group}
+            hosts = {each for service in group for each in plan.instances_of(service) if each.type.movable}
+            avoid = {each.name for each in hosts if any(key in members for key, _ in overpayments(plan, each))}
+            yield self._replacement(group, Terms(avoid=avoid))
+
+    def _replacements(self, keys: Sequence[str]) -> Iterator[Move]:
+        for key in keys:
+            if is_sound(self._plan, service := self._plan.services[key]):
+                yield self._replacement([service], Terms(foresight=False, breadth=3))
 
     def _replacement(self, services: list[Service], terms: Terms) -> Move:
         plan = self._plan
         where = tuple((vnf.key, vnf.rate, plan.hosts[vnf.key]) for service in services for vnf in service.vnfs)
-        token = "replace", terms.foresight, hash(where), self._context()
-        return Move(token, partial(place_again, plan, services, terms, running=self._running))
+        edit = partial(place_again, plan, services, terms, running=self._running)
+        return self._move(("replace", terms.foresight, hash(where)), edit, stirs=True)
 
     def _budgets(self) -> Iterator[Move]:
         """Split time anew around the instances that pay most for speed."""
         plan, done = self._plan, set[str]()
         for name in sorted(plan.instances, key=lambda name: (-_cost_of_speed(plan, plan.instances[name]), name)):
             instance = plan.instances[name]
-            if not self._small and _cost_of_speed(plan, instance) < 4 * self._min_saving:
-                return
-            tightest = sorted(instance.flows, key=lambda flow: flow.budget)[: NEIGHBOURHOOD // 10]
+            tightest = sorted(instance.flows, key=lambda flow: flow.budget)[: self._reach // 10]
             seeds = [flow.service for flow in tightest if flow.service.key not in done and is_sound(plan, flow.service)]
             if 2 * len(seeds) > len(tightest):
-                seeds = list({service.key: service for service in seeds}.values())
-                services = neighbourhood(plan, seeds, NEIGHBOURHOOD)
+                services = neighbourhood(plan, seeds[: max(1, self._reach // len(seeds[0].vnfs))], self._reach)
                 done.update(service.key for service in services)
-                yield Move(("budgets", _members(instance), self._context()), partial(self._resize, services))
+                yield self._move(("budgets", _members(instance)), partial(self._resize, services), stirs=True)
 
     def _resize(self, services: Sequence[Service]) -> None:
-        if not self._sizer.resize(self._plan, services, below=self._plan.cost):
+        if not self._sizer.resize(self._plan, services, below=self._plan.cost - self._least_for_many):
             raise Refusal
 
-    def _regroupings(self, kind: VnfType) -> Iterator[Regrouping]:
-        plan, instances = self._plan, self._open(kind)
-        if len(plan.hosts) <= TINY and (every := reassignments(plan, instances)):
+    def _regroupings(self, kind: VnfType) -> Iterator[Move]:
+        plan = self._plan
+        for groups in chain(self._among_instances(kind), self._to_new_instances(kind) if self._small else ()):
+            if all(plan.instances.get(host.name) is host for host, _ in groups if isinstance(host, Instance)):
+                pattern = tuple((host.name, *(flow.vnf.key for flow in flows)) for host, flows in groups)
+                yield self._move(("regroup", hash(pattern)), partial(regroup, plan, groups, self._sizer, self._reach))
+
+    def _among_instances(self, kind: VnfType) -> Iterator[Regrouping]:
+        if self._tiny and (every := reassignments(self._plan, self._open(kind))):
             yield from every[:_REASSIGNMENTS]
-        elif kind.shareable:
+        elif self._could_lose_one(kind):
             for source in self._emptiest(kind):
-                if self._small or len(source.flows) <= _SERVICES_A_GROUP:
-                    yield from dissolutions(plan, source, [each for each in self._open(kind) if each is not source])
-        if not self._small:
-            return
+                if len(source.flows) <= self._reach // 4:
+                    yield from dissolutions(
+                        self._plan, source, [each for each in self._open(kind) if each is not source]
+                    )
+
+    def _to_new_instances(self, kind: VnfType) -> Iterator[Regrouping]:
+        plan = self._plan
         for instance in self._open(kind):
-            for groups in relocations(plan, [instance], instance.flows):
-                if len(plan.hosts) <= TINY or groups[-1].host.tier.cost(instance.millicores) < instance.cost:  # type: ignore[union-attr]
-                    yield groups
+            yield from relocations(plan, [instance], instance.flows, only_cheaper=not self._tiny)
+            for flow in instance.flows if self._tiny and len(instance.flows) > 1 else ():
+                yield from relocations(plan, [instance], [flow], only_cheaper=False)
         for pair in islice(combinations(self._open(kind), 2), 3):
-            if any(plan.room_to_grow(each) < kind.max_millicores for each in pair) or len(plan.hosts) <= TINY:
-                yield from relocations(plan, pair, [flow for each in pair for flow in each.flows])
+            if self._tiny or any(plan.room_to_grow(each) < kind.max_millicores for each in pair):
+                yield from relocations(plan, pair, [flow for each in pair for flow in each.flows], only_cheaper=False)
 
 
 def _members(instance: Instance) -> int:
@@ -191,5 +206,5 @@ def _members(instance: Instance) -> int:
 
 def _cost_of_speed(plan: Plan, instance: Instance) -> float:
     """What an instance's CPU costs beyond what its load alone needs."""
-    spare = instance.millicores - instance.type.millicores(instance.rate / plan.pool.max_utilization)
+    spare = bare_millicores(plan.pool, instance) - instance.type.millicores(instance.rate / plan.pool.max_utilization)
     return instance.node.tier.cpu_cost * spare / 1000

@@ -2,66 +2,121 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from operator import attrgetter
+from weakref import WeakKeyDictionary
 
-from vnfshare.model.bounds import least_cpu_prices
+from vnfshare.model.bounds import least_cpu_price
 from vnfshare.model.delay import budgeted_time, time_for_queues
-from vnfshare.model.entities import Node
+from vnfshare.model.entities import FlowKey, Node, Priorities, VnfType
 from vnfshare.model.instance import LONGEST_BUDGET, Flow, Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.routing import route_service
 from vnfshare.strategies.edits import move_flow, set_budgets
 from vnfshare.strategies.placement.nodes import pick_node, regions
-from vnfshare.strategies.placement.pressure import millicores_with
+from vnfshare.strategies.placement.pressure import bare_millicores, millicores_with, pressure
 
 _TARGETS = 24
 _TRIES_A_FLOW = 3
 _SWAPS_A_FLOW = 6
-_MOST_SWAPS = 120
+_MOST_SWAPS = 60
+_MOST_MOVES = 300  # keeps a step short, whatever the pool allows
+
+_overpaid: WeakKeyDictionary[Instance, dict[FlowKey, float]] = WeakKeyDictionary()
 
 
-def overpayment(plan: Plan, instance: Instance, flow: Flow) -> float:
-    """What a flow's load costs here, above what it would in the cheapest tier that its service can use."""
-    least = least_cpu_prices(plan, flow.service)[flow.service.vnfs.index(flow.vnf)]
-    return (instance.node.tier.cpu_cost - least) * flow.rate * instance.type.work
+def overpayments(plan: Plan, instance: Instance) -> dict[FlowKey, float]:
+    """What flows' load costs here, above what it would in the cheapest tier that their services can use.
+
+    Flows behind those that decide the instance's size use CPU that would be idle, and so pay nothing.
+    """
+    price, tiers = instance.node.tier.cpu_cost, plan.pool.tiers_for.get(instance.type.name, ())
+    if all(tier.cpu_cost >= price for tier in tiers):
+        return {}
+    if instance not in _overpaid:
+        mixed = instance.priorities is not Priorities.NONE and instance.utilization < plan.pool.max_utilization * 0.99
+        longest = pressure(instance).longest if mixed else math.inf
+        _overpaid[instance] = {
+            flow.vnf.key: excess * flow.rate * instance.type.work
+            for flow in instance.flows
+            if flow.budget <= longest and (excess := price - least_cpu_price(plan, flow)) > 0
+        }
+    return _overpaid[instance]
 
 
-class Packer:
-    """Takes flows from one instance, the source. `may_start` allows one new instance in a cheaper tier."""
+def evacuate(plan: Plan, source: Instance, most_moves: int, *, may_start: bool) -> None:
+    """End an instance, or raise `Refusal`. `may_start` allows one new instance in a cheaper tier."""
+    _Packer(plan, source.type, most_moves, starts=int(may_start)).evacuate(source)
 
-    def __init__(self, plan: Plan, source: Instance, most_moves: int, *, may_start: bool) -> None:
-        self._plan, self._source, self._may_start = plan, source, may_start
-        self._moves_left, self._swaps_left = most_moves, _MOST_SWAPS
-        others = [each for each in plan.by_type[source.type.name].values() if each is not source and plan.is_open(each)]
-        # Room is either CPU that an instance may still get, or time that its last level leaves unused.
-        names = [each.name for each in heapq.nsmallest(_TARGETS, others, key=lambda each: each.millicores)]
-        names += [each.name for each in heapq.nsmallest(_TARGETS // 2, others, key=lambda each: each.rate)]
-        self._targets = list(dict.fromkeys(names))
 
-    def evacuate(self) -> None:
-        """Empty the source, largest flow first. One that fits nowhere changes places with one that is easier."""
-        plan, name = self._plan, self._source.name
-        plan.reshape(name, self._source.flows, 1)  # its CPU is free for the others on its node
-        while name in plan.instances:
-            flow = max(plan.instances[name].flows, key=lambda flow: flow.rate)
+def offload(plan: Plan, sources: Sequence[Instance], most_moves: int) -> None:
+    """Move flows to cheaper tiers, as many as saves most, and end the sources that are then not needed."""
+    packer, start = _Packer(plan, sources[0].type, most_moves, starts=len(sources)), plan.mark()
+
+    def outcome() -> tuple[float, int]:
+        """Margins for bursts come back after the step, so losing them is no saving."""
+        touched = [old for old in plan.changes(start).instances.values() if old]
+        margins = sum(old.cost - old.node.tier.cost(bare_millicores(plan.pool, old)) for old in touched)
+        return plan.cost + margins, plan.mark()
+
+    best = outcome()
+    for source in sources:
+        for _ in packer.offload(source):
+            best = min(best, outcome())
+    left = [plan.instances[each.name] for each in sources if each.name in plan.instances]
+    with suppress(Refusal):
+        for name in [each.name for each in sorted(left, key=lambda each: each.rate)]:
+            packer.evacuate(plan.instances[name])
+            best = min(best, outcome())
+    plan.rollback(best[1])
+
+
+class _Packer:
+    def __init__(self, plan: Plan, kind: VnfType, most_moves: int, starts: int) -> None:
+        self._plan, self._kind = plan, kind
+        self._moves_left, self._swaps_left, self._starts_left = min(most_moves, _MOST_MOVES), _MOST_SWAPS, starts
+
+    def evacuate(self, source: Instance) -> None:
+        """Largest flow first. One that fits nowhere changes places with one that is easier."""
+        plan = self._plan
+        self._take_from(source)
+        if len(source.flows) > self._moves_left or not (self._starts_left or self._has_room()):
+            raise Refusal
+        plan.reshape(source.name, source.flows, 1)  # its CPU is free for the others on its node
+        while source.name in plan.instances:
+            flow = max(plan.instances[source.name].flows, key=lambda flow: flow.rate)
             if self._moves_left <= 0 or not (self._join(flow) or self._start(flow) or self._swap(flow)):
                 raise Refusal
 
-    def offload(self) -> None:
-        """Move flows to cheaper tiers, as many as saves most."""
-        plan, source = self._plan, self._source
-        best = plan.cost, plan.mark()
-        excess = {flow.vnf.key: overpayment(plan, source, flow) for flow in source.flows}
-        price = source.node.tier.cpu_cost
-        for key in sorted((key for key in excess if excess[key] > 0), key=lambda key: -excess[key])[: self._moves_left]:
-            flow = plan.instances[source.name].by_key[key]
-            if (self._join(flow, below=price) or self._start(flow)) and source.name in plan.instances:
-                plan.reshape(source.name, plan.instances[source.name].flows)
-            if plan.cost < best[0]:
-                best = plan.cost, plan.mark()
-        plan.rollback(best[1])
+    def offload(self, source: Instance) -> Iterator[None]:
+        """Yields after each flow that it moves, for as long as that makes the source smaller."""
+        plan = self._plan
+        self._take_from(source)
+        excess = overpayments(plan, source)
+        for key in sorted(excess, key=lambda key: -excess[key]):
+            flow, size = source.by_key[key], plan.instances[source.name].millicores
+            if self._moves_left > 0 and (self._join(flow, below=source.node.tier.cpu_cost) or self._start(flow)):
+                if source.name in plan.instances:
+                    plan.reshape(source.name, plan.instances[source.name].flows)
+                    if plan.instances[source.name].millicores >= size:
+                        return
+                yield
+
+    def _take_from(self, source: Instance) -> None:
+        plan, self._source = self._plan, source
+        others = [each for each in plan.by_type[self._kind.name].values() if each is not source]
+        # Room is either CPU that an instance may still get, or time that its last level leaves unused.
+        roomy = heapq.nsmallest(_TARGETS, others, key=attrgetter("millicores"))
+        roomy += heapq.nsmallest(_TARGETS // 2, others, key=attrgetter("rate"))
+        self._targets = [each.name for each in dict.fromkeys(roomy) if plan.is_open(each)]
+
+    def _has_room(self) -> bool:
+        """Whether the targets could carry the source's load, if delay did not matter."""
+        plan = self._plan
+        most = self._kind.max_rate * plan.pool.max_utilization
+        return sum(most - plan.instances[name].rate for name in self._targets) >= self._source.rate
 
     def _join(self, flow: Flow, below: float = math.inf) -> bool:
         """Where it costs least, and among equals where it fits best."""
@@ -70,11 +125,11 @@ class Packer:
             size, tier = millicores_with(plan.pool, target, flow.rate, budget), target.node.tier
             if tier.cpu_cost < below and size <= plan.room_to_grow(target):
                 price = tier.cpu_cost + tier.instance_cost * 1000 / target.type.max_millicores
-                ranked.append((price * (size - target.millicores) - size * price / 20, target.name))
+                ranked.append((price * (size - bare_millicores(plan.pool, target)) - size * price / 20, target.name))
         return any(self._moved(flow, plan.instances[name]) for _, name in sorted(ranked)[:_TRIES_A_FLOW])
 
     def _start(self, flow: Flow) -> bool:
-        if not self._may_start:
+        if not self._starts_left:
             return False
         plan, kind, size = self._plan, self._source.type, self._source.millicores
         cheaper = [nodes for nodes in regions(plan.pool, flow.vnf) if nodes[0].tier.cost(size) < self._source.cost]
@@ -84,7 +139,7 @@ class Packer:
             node = pick_node(plan, kind, nodes, size, grows=kind.shareable)
             if node and (name := self._moved(flow, node)):
                 self._targets.append(name)
-                self._may_start = False
+                self._starts_left -= 1
                 return True
         return False
 
@@ -96,7 +151,7 @@ class Packer:
             least_rate = 0.9 * excess / 1000 / target.type.work
             for other in target.flows:
                 if other.rate >= least_rate and other.vnf.key not in waiting:
-                    misplaced = other.budget > 2 * budget and overpayment(plan, target, other) > 0
+                    misplaced = other.budget > 2 * budget and least_cpu_price(plan, other) < target.node.tier.cpu_cost
                     if misplaced or other.rate < flow.rate:
                         ranked.append((not misplaced, other.rate, target.name, other.vnf.key))
         for _, _, name, key in sorted(ranked)[: min(_SWAPS_A_FLOW, self._swaps_left)]:

@@ -5,16 +5,13 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, product
 from typing import NamedTuple
 
-from vnfshare.model.entities import FlowKey, Node
+from vnfshare.model.entities import FlowKey, Node, Service
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.routing import route_service
 from vnfshare.strategies.placement.nodes import most_room, pick_node, regions
 from vnfshare.strategies.program import Sizer, is_sound, neighbourhood
-
-NEIGHBOURHOOD = 160
-"""Flows whose budgets one step may change."""
 
 _MOST_ASSIGNMENTS = 1100
 _SITES_TO_TRY = 3
@@ -30,8 +27,8 @@ class Group(NamedTuple):
 Regrouping = list[Group]
 
 
-def regroup(plan: Plan, groups: Regrouping, sizer: Sizer) -> None:
-    """Raises `Refusal` unless that is feasible and cheaper."""
+def regroup(plan: Plan, groups: Regrouping, sizer: Sizer, reach: int) -> None:
+    """Raises `Refusal` unless that is feasible and cheaper. `reach` is how many flows may get new budgets."""
     cost = plan.cost
     moved = {
         flow.service.key: flow.service
@@ -39,8 +36,9 @@ def regroup(plan: Plan, groups: Regrouping, sizer: Sizer) -> None:
         for flow in flows
         if isinstance(host, Node) or host.by_key.get(flow.vnf.key) is not flow
     }
-    services = neighbourhood(plan, list(moved.values()), NEIGHBOURHOOD)
-    if not all(is_sound(plan, service) for service in moved.values()):
+    if sum(len(service.vnfs) for service in moved.values()) > 2 * reach or not all(
+        is_sound(plan, service) for service in moved.values()
+    ):
         raise Refusal
     for host, _ in groups:
         if isinstance(host, Instance):
@@ -56,8 +54,15 @@ def regroup(plan: Plan, groups: Regrouping, sizer: Sizer) -> None:
     for host, flows in groups:
         if isinstance(host, Instance) and flows and not any(flow.service.key in moved for flow in flows):
             plan.reshape(host.name, flows)
-    if not sizer.resize(plan, neighbourhood(plan, services, NEIGHBOURHOOD), below=cost):
+    services = neighbourhood(plan, list(moved.values()), reach)
+    if plan.cost - _sheddable(plan, services) >= cost or not sizer.resize(plan, services, below=cost):
         raise Refusal
+
+
+def _sheddable(plan: Plan, services: Sequence[Service]) -> float:
+    """The most that a program could save: all CPU beyond what the load alone needs."""
+    cap, instances = plan.pool.max_utilization, dict.fromkeys(i for each in services for i in plan.instances_of(each))
+    return sum(each.cost - each.node.tier.cost(each.type.millicores(each.rate / cap)) for each in instances)
 
 
 def reassignments(plan: Plan, instances: Sequence[Instance]) -> list[Regrouping]:
@@ -101,7 +106,9 @@ def dissolutions(plan: Plan, source: Instance, others: Sequence[Instance]) -> It
         yield [Group(source, ()), *grown]
 
 
-def relocations(plan: Plan, instances: Sequence[Instance], flows: Sequence[Flow]) -> Iterator[Regrouping]:
+def relocations(
+    plan: Plan, instances: Sequence[Instance], flows: Sequence[Flow], *, only_cheaper: bool
+) -> Iterator[Regrouping]:
     """Some flows of these instances to one new instance: in each tier, and at the sites of their neighbours."""
     kind, taken = instances[0].type, {id(flow) for flow in flows}
     rest = [Group(each, [flow for flow in each.flows if id(flow) not in taken]) for each in instances]
@@ -114,6 +121,8 @@ def relocations(plan: Plan, instances: Sequence[Instance], flows: Sequence[Flow]
     whole = instances[0] if len(instances) == 1 and not rest[0].flows else None
     for nodes in sorted(regions(plan.pool, flows[0].vnf), key=lambda nodes: -neighbours[nodes[0].site]):
         tier = nodes[0].tier
+        if only_cheaper and tier.cost(instances[0].millicores) >= instances[0].cost:
+            continue
         if tried[tier.name] >= _SITES_TO_TRY or (room := most_room(plan, kind, nodes)) < least:
             continue
         tried[tier.name] += 1

@@ -4,6 +4,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from operator import attrgetter
 
 from vnfshare.model.entities import FlowKey, Isolation, Node, Service, Tier, VnfType
@@ -12,9 +13,11 @@ from vnfshare.model.plan import Plan
 from vnfshare.strategies.placement.curves import Curve, curve
 from vnfshare.strategies.placement.nodes import misfit, most_room, regions
 from vnfshare.strategies.placement.offers import Offer, Part
-from vnfshare.strategies.placement.pressure import millicores_with
+from vnfshare.strategies.placement.pressure import bare_millicores, millicores_with
 
 _INSTANCES_TO_RANK = 24
+_SAMPLE = 32
+_MOST_SHARED = 0.995
 _LEAST_PRICE = 1e-12  # so that even free CPU is not wasted
 # Nudges, as parts of an instance's cost: too small to outweigh a real saving.
 _JOIN = 2e-3
@@ -41,6 +44,8 @@ class Market:
     def __init__(self, plan: Plan, service: Service, terms: Terms) -> None:
         self.plan, self.service, self.terms = plan, service, terms
         self._lone_curves: dict[tuple[FlowKey, int, int], Curve | None] = {}
+        self._busy: dict[str, float] = {}
+        """By type: how many instances its load would fill."""
 
     def grows(self, kind: VnfType) -> bool:
         """Whether a new instance may later get other services' flows."""
@@ -67,7 +72,8 @@ class Market:
             return None
         price = self._price(part.kind, tier)
         nudge = _FILL * points.sizes[0] / part.kind.max_millicores + self._loyalty(part, instance.node, instance)
-        return Offer(part, instance, [instance.node], points, -price * instance.millicores - nudge * _unit(tier), price)
+        fixed = -price * bare_millicores(plan.pool, instance) - nudge * _unit(tier)
+        return Offer(part, instance, [instance.node], points, fixed, price)
 
     def start(self, part: Part, nodes: Sequence[Node]) -> Offer | None:
         plan, kind, node = self.plan, part.kind, nodes[0]
@@ -105,8 +111,11 @@ class Market:
         """
         if not (self.terms.foresight and self.grows(kind)):
             return 0.0
-        count = len(self.plan.by_type[kind.name])
-        return min(0.8, max(0, count - 1) / (count + 1))
+        if kind.name not in self._busy:
+            instances = self.plan.by_type[kind.name].values()
+            sample = [each.rate for each in islice(instances, _SAMPLE)]
+            self._busy[kind.name] = sum(sample) / max(1, len(sample)) * len(instances) / kind.max_rate
+        return min(_MOST_SHARED, 1 - 1 / (1 + self._busy[kind.name]) ** 3)
 
     def _price(self, kind: VnfType, tier: Tier) -> float:
         """Of a millicore."""
@@ -139,7 +148,7 @@ class Market:
                 size = millicores_with(plan.pool, instance, part.rate, likely)
                 if size > plan.room_to_grow(instance):
                     return True, size
-                return False, size - instance.millicores - instance.millicores / 50
+                return False, size - 1.02 * bare_millicores(plan.pool, instance)
 
             instances.sort(key=estimate)
         offers: list[Offer] = []

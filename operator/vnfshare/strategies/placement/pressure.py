@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 from vnfshare.model.entities import Pool, Priorities
 from vnfshare.model.instance import Instance
+from vnfshare.model.sizing import least_millicores
 
 
 class Pressure(NamedTuple):
@@ -19,6 +20,7 @@ class Pressure(NamedTuple):
 
 
 _known: WeakKeyDictionary[Instance, Pressure] = WeakKeyDictionary()
+_bare: WeakKeyDictionary[Instance, int] = WeakKeyDictionary()
 
 
 def pressure(instance: Instance) -> Pressure:
@@ -33,6 +35,15 @@ def pressure(instance: Instance) -> Pressure:
                 most, binding = load + load / waiting, (load, waiting, budget)
         known = _known[instance] = Pressure(*binding, waiting, flows[0][0])
     return known
+
+
+def bare_millicores(pool: Pool, instance: Instance) -> int:
+    """Its size without the margin for bursts, which is added after each edit and so must not look like room."""
+    if instance.stored_levels is None:
+        return instance.millicores
+    if instance not in _bare:
+        _bare[instance] = min(instance.millicores, least_millicores(pool, instance.type, instance.flows))
+    return _bare[instance]
 
 
 def millicores_with(pool: Pool, instance: Instance, rate: float, budget: float) -> float:
