@@ -5,8 +5,10 @@ from collections.abc import Mapping
 
 from vnfshare.api.units import format_duration
 from vnfshare.model.entities import CPU, EXCLUSIVE, Node, Pool, Service, Tier, Vnf
+from vnfshare.model.network import LinkKey, links_on
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.model.routing import find_route
 from vnfshare.model.sizing import split_time, whole_millicores
 
 
@@ -69,6 +71,22 @@ def _least_access(pool: Pool, service: Service) -> float:
 def _least_time(pool: Pool, vnf: Vnf) -> float:
     kind = pool.types[vnf.type]
     return 1 / (kind.max_rate - vnf.rate / kind.max_split)
+
+
+def missing_route(plan: Plan, service: Service) -> Refusal | None:
+    """A link that cannot be routed whatever the strategy does, since both of its VNFs have a site."""
+    own: dict[LinkKey, float] = {}  # a service that is placed anew gives its bandwidth back first
+    for route in plan.routes.get(service.key, {}).values():
+        for link in links_on(route.path):
+            own[link] = own.get(link, 0) - route.bandwidth
+    for hop in service.hops if plan.pool.network else ():
+        if hop.source.site is not None and hop.target.site is not None:
+            key = hop.source.name, hop.target.name, hop.source.site, hop.target.site
+            try:
+                find_route(plan, key, hop, hop.bandwidth, own, None)
+            except Refusal as refusal:
+                return refusal.with_traceback(None)
+    return None
 
 
 def shortfall(plan: Plan, service: Service) -> str:

@@ -155,5 +155,7 @@ class Planner:
 
     def _explained(self, service: Service, refusal: Refusal | None) -> Refusal | None:
         if refusal and refusal.reason is Reason.INSUFFICIENT_CAPACITY:
+            if unrouted := diagnose.missing_route(self.plan, service):
+                return unrouted
             return Refusal("; ".join(filter(None, (refusal.message, diagnose.shortfall(self.plan, service)))))
         return refusal
