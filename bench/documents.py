@@ -1,14 +1,9 @@
 """Plain manifests for generated scenarios. Keyword arguments go into the spec."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from vnfshare.api.labels import API_VERSION
-from vnfshare.api.pool import VNFPool
-from vnfshare.api.service import NetworkService
-from vnfshare.api.vnftype import VNFType
 from vnfshare.planning.export import Manifest
-from vnfshare.planning.offline import Objects
 
 
 def resource(kind: str, name: str, **spec: Any) -> Manifest:
@@ -24,21 +19,3 @@ def vnf_type(name: str, **spec: Any) -> Manifest:
 def node(name: str, millicores: int, **labels: str) -> Manifest:
     status = {"allocatable": {"cpu": f"{millicores}m", "memory": "256Gi", "pods": "110"}}
     return {"apiVersion": "v1", "kind": "Node", "metadata": {"name": name, "labels": labels}, "status": status}
-
-
-def objects(manifests: Iterable[Manifest]) -> Objects:
-    """What `plan_offline` takes."""
-    result = Objects()
-    for manifest in manifests:
-        name = manifest["metadata"]["name"]
-        match manifest["kind"]:
-            case "VNFPool":
-                result.pools[name] = VNFPool.model_validate(manifest)
-            case "VNFType":
-                result.types[name] = VNFType.model_validate(manifest)
-            case "Node":
-                result.nodes[name] = manifest
-            case "NetworkService":
-                service = NetworkService.model_validate(manifest)
-                result.services[service.key] = service
-    return result

@@ -51,6 +51,13 @@ class Placement(NamedTuple):
             return math.inf
         return self.allocation.objective + self.fits * self.problem.price
 
+    @property
+    def unhindered(self) -> bool:
+        """Whether no other nodes could do better: every queue has its maxCPU, and no latency counts."""
+        sizes = self.allocation.millicores.items() if self.allocation else ()
+        at_most = all(millicores == queue.kind.max_millicores for queue, millicores in sizes)
+        return at_most and not self.problem.plan.pool.network and not any(node.tier.latency for node in self.nodes)
+
     def beats(self, other: "Placement") -> bool:
         if self.excess or other.excess:
             return self.excess < other.excess * (1 - _NOISE)

@@ -1,17 +1,20 @@
 """Start from the Z-scores' placement and from a plain packing, and improve each by local search."""
 
+import random
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 
 from vnfshare.model.entities import Service
 from vnfshare.strategies.maxz import moves
 from vnfshare.strategies.maxz.candidates import Candidates
 from vnfshare.strategies.maxz.grouping import group
 from vnfshare.strategies.maxz.problem import Placement, Problem
-from vnfshare.strategies.maxz.relaxation import place_by_z_scores
+from vnfshare.strategies.maxz.relaxation import MOST_PRODUCTS, place_by_z_scores
 from vnfshare.strategies.maxz.surroundings import Surroundings
 
 # Work for one local search, in units of `Problem.size`. A count, unlike a clock, gives the same plan every time.
 _EFFORT = 600_000
+_SHAKES, _SHAKING_EFFORT = 16, 250_000
 _FIRST_STEP, _LAST_STEP = 1 / 4, 1 / 128
 # With more queues, the relaxation takes seconds, and only the packings start a search.
 _MOST_RELAXED = 40
@@ -33,31 +36,53 @@ def _better(first: Placement, second: Placement) -> Placement:
 
 def _search(problem: Problem) -> Placement:
     candidates = Candidates(problem)
-    starts = []
-    if len(problem.new) <= _MOST_RELAXED:
-        starts.append(problem.assess(place_by_z_scores(problem, candidates)))
+    relaxed = [place_by_z_scores(problem, candidates, most) for most in _relaxations(problem, candidates)]
     packed = None
     for nodes in dict.fromkeys(candidates.packings(problem)):
         packed = problem.assess(nodes, packed) or packed
-    distinct = {start.nodes: start for start in (*starts, packed) if start}
-    best, *others = [LocalSearch(start, candidates).run() for start in distinct.values()]
-    return _better(best, others[0]) if others else best
+    starts = {start.nodes: start for start in (*map(problem.assess, relaxed), packed) if start}
+    best = reduce(_better, [LocalSearch(start, candidates, _EFFORT).run() for start in starts.values()])
+    return _shaken(best, candidates)
+
+
+def _relaxations(problem: Problem, candidates: Candidates) -> list[int]:
+    """Neither the loose nor the tight relaxation always leads to the better placement, so small problems try both."""
+    if len(problem.new) > _MOST_RELAXED:
+        return []
+    nodes = max((len(candidates(problem.queues[index])) for index in problem.new), default=0)
+    return [0, MOST_PRODUCTS] if 0 < len(problem.pairs) * nodes**2 <= MOST_PRODUCTS and len(problem.new) > 1 else [0]
+
+
+def _shaken(best: Placement, candidates: Candidates) -> Placement:
+    """Leave local minima: put a few queues on random nodes, and search from there."""
+    rng, effort = random.Random(0), _SHAKING_EFFORT
+    for _ in range(_SHAKES):
+        problem, nodes = best.problem, list(best.nodes)
+        movable = [index for index in problem.new if len(candidates(problem.queues[index])) > 1]
+        if effort <= 0 or len(movable) < 3 or (best.fits and best.unhindered):
+            break
+        for index in rng.sample(movable, 3):
+            nodes[index] = rng.choice(candidates(problem.queues[index]))
+        if start := problem.assess(tuple(nodes)):
+            search = LocalSearch(start, candidates, effort)
+            best, effort = _better(best, search.run()), search.effort
+    return best
 
 
 class LocalSearch:
     """Takes each improvement as it is found, and goes on to dearer moves only when the cheaper are spent."""
 
-    def __init__(self, start: Placement, candidates: Candidates) -> None:
-        self._best, self._candidates, self._effort = start, candidates, _EFFORT
+    def __init__(self, start: Placement, candidates: Candidates, effort: int) -> None:
+        self._best, self._candidates, self.effort = start, candidates, effort
 
     def run(self) -> Placement:
-        while self._effort > 0 and (self._shift() or self._regroup() or self._reweigh()):
+        while self.effort > 0 and (self._shift() or self._regroup() or self._reweigh()):
             pass
         return self._best
 
     def _shift(self) -> bool:
         start = self._best
-        for index in start.problem.new:
+        for index in () if start.fits and start.unhindered else start.problem.new:
             self._try(self._shifted(index))
         return self._best is not start
 
@@ -83,7 +108,7 @@ class LocalSearch:
     def _try(self, layouts: Iterable[moves.Layout]) -> bool:
         """Keep the best of them, if it is an improvement."""
         start = self._best
-        for problem, nodes in layouts if self._effort > 0 else ():
-            self._effort -= problem.size * (1 if problem is start.problem else 3)
+        for problem, nodes in layouts if self.effort > 0 else ():
+            self.effort -= problem.size * (1 if problem is start.problem else 3)
             self._best = problem.assess(nodes, self._best) or self._best
         return self._best is not start

@@ -113,7 +113,8 @@ class Embedding:
                 yield extended
             else:
                 plan.reshape(name, instance.flows[:-1], candidate.instance.millicores if candidate.instance else 0)
-        reach = f" within {self._most_hops} hops of {virtual.parent.flow.vnf.name}" if virtual.parent else ""
+        hops = f"{self._most_hops} hop{'s' * (self._most_hops != 1)}"
+        reach = f" within {hops} of {virtual.parent.flow.vnf.name}" if virtual.parent else ""
         self._note(depth, Refusal(f"no host{reach if plan.pool.network else ''} has room for {virtual.flow.vnf.name}"))
 
     def _within_reach(self, partial: _Partial, virtual: VirtualNode) -> list[Node]:
