@@ -31,6 +31,7 @@ lint: venv ## Check style, types and layering
 
 generate: venv ## Write the files that are generated from the code
 	$(BIN)/python -m vnfshare.api.crds crds
+	$(BIN)/python -m vnfshare.cli.reference docs/reference
 
 setup: venv ## Install Debian packages (as root) and compile the local cluster
 	$(BIN)/python -m testbed build

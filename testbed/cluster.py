@@ -93,6 +93,11 @@ class Cluster(Client):
     def real_nodes(self) -> list[str]:
         return [node.name for node in self.layout.nodes]
 
+    @property
+    def process_group(self) -> int | None:
+        """Processes started in this group end with the cluster. Only its owner can join it."""
+        return self._keeper.pid if self._keeper else None
+
     def log_tails(self, lines: int = 8) -> str:
         logs = sorted(self.layout.log("").iterdir())
         tails = (log.read_text(errors="replace").splitlines()[-lines:] for log in logs)
@@ -125,8 +130,7 @@ class Cluster(Client):
             raise UnavailableError("only real nodes run images")
         image = image.named(name or image.name)
         if self._loaded.get(image.name) != image:
-            for node in self.layout.nodes:
-                image.import_into(node.containerd_socket)
+            image.import_into(node.containerd_socket for node in self.layout.nodes)
             self._loaded[image.name] = image
         return image.name
 
@@ -141,7 +145,7 @@ class Cluster(Client):
 
     def popen(self, *command: Argument, env: Mapping[str, str] | None = None, **options: Any) -> subprocess.Popen[str]:
         """Start a command inside, with `env` added to its environment. It ends with the cluster at the latest."""
-        defaults: dict[str, Any] = {"stdin": subprocess.DEVNULL, "process_group": self._keeper and self._keeper.pid}
+        defaults: dict[str, Any] = {"stdin": subprocess.DEVNULL, "process_group": self.process_group}
         return subprocess.Popen(self.inside(*command), env={**self.env, **(env or {})}, text=True, **defaults | options)
 
     def service_account_kubeconfig(self, namespace: str, name: str) -> Path:

@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from testbed.client import Client, Manifest
 from testbed.cluster import Cluster
 from testbed.commands import output_of
 from testbed.errors import CommandError
-from testbed.layout import free_ports
+from testbed.operator_process import OperatorProcess
 from testbed.simulated import simulated_node
 from testbed.waiting import wait_until
 
@@ -91,15 +90,9 @@ def _on_simulated_nodes(folder: Path) -> Client:
     _say("Starting a local control plane")
     cluster = Cluster.start(folder=folder / "local", detached=True)
     cluster.add_nodes(*(simulated_node(f"node-{n}", labels=labels) for n, labels in enumerate(_worker_labels(), 1)))
-    log_path, (port,) = cluster.layout.log("operator"), free_ports(1)
-    _say(f"Starting the operator, with its log in {log_path}")
-    with log_path.open("w") as log:
-        cluster.popen(
-            *(sys.executable, "-m", "vnfshare", "run", "--metrics-address=127.0.0.1", f"--metrics-port={port}"),
-            env={"KUBECONFIG": str(chart.install_rbac(cluster))},
-            stdout=log,
-            stderr=log,
-        )
+    operator = OperatorProcess(cluster, chart.install_rbac(cluster))
+    _say(f"Starting the operator, with its log in {operator.log}")
+    operator.start()
     return cluster
 
 

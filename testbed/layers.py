@@ -4,11 +4,11 @@ import hashlib
 import io
 import json
 import platform
-import subprocess
 import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Self
@@ -16,7 +16,6 @@ from typing import IO, Self
 from testbed import programs
 from testbed.cache import cache_folder, locked
 from testbed.commands import output_of
-from testbed.errors import CommandError
 
 _ENVIRONMENT = (
     "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/bin",
@@ -67,14 +66,15 @@ class Image:
             raise ValueError(f"{name} needs a tag other than `latest`, which the kubelet would try to pull")
         return replace(self, name=name)
 
-    def import_into(self, containerd_socket: Path) -> None:
-        command = [str(programs.path("ctr")), f"--address={containerd_socket}", "-n=k8s.io", "images", "import", "-"]
-        with tempfile.TemporaryFile() as archive:
+    def import_into(self, containerd_sockets: Iterable[Path]) -> None:
+        with tempfile.NamedTemporaryFile() as archive, ThreadPoolExecutor() as pool:
             self._save(archive)
-            archive.seek(0)
-            done = subprocess.run(command, stdin=archive, capture_output=True, text=True)
-        if done.returncode:
-            raise CommandError(done.returncode, command, done.stdout, done.stderr)
+            archive.flush()
+
+            def load(socket: Path) -> None:
+                output_of(programs.path("ctr"), f"--address={socket}", "-n=k8s.io", "images", "import", archive.name)
+
+            list(pool.map(load, containerd_sockets))
 
     def _save(self, file: IO[bytes]) -> None:
         """Write the image in the format of `docker save`."""

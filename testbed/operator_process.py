@@ -28,11 +28,14 @@ class OperatorProcess:
         self._command = [sys.executable, "-m", "vnfshare", "run", "--metrics-address=127.0.0.1"]
         self._command += [f"--metrics-port={self.port}", *flags]
         self._env = local_environment() | {"KUBECONFIG": str(kubeconfig)}
+        self._group = cluster.process_group
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> Self:
         with self.log.open("ab") as log:
-            self._process = subprocess.Popen(self._command, env=self._env, stdout=log, stderr=log)
+            self._process = subprocess.Popen(
+                self._command, env=self._env, stdout=log, stderr=log, process_group=self._group
+            )
         wait_until(lambda: self.get("/readyz")[0] == 200, 120, "the operator to be ready", interval=0.05)
         return self
 
@@ -66,7 +69,9 @@ class OperatorProcess:
             return error.code, error.read().decode()
 
     def samples(self) -> list[Sample]:
-        return [sample for family in text_string_to_metric_families(self.get("/metrics")[1]) for sample in family.samples]
+        return [
+            sample for family in text_string_to_metric_families(self.get("/metrics")[1]) for sample in family.samples
+        ]
 
     def total(self, name: str, **labels: str) -> float:
         """The sum of a metric's series that have these labels."""

@@ -66,6 +66,9 @@ def _mount_own_system() -> None:
     for folder in ("run", "var/lib", "var/log"):
         Path("root", folder).mkdir(parents=True)
         output_of("mount", "--bind", Path("root", folder), Path("/", folder))
+    # On disk, unpacking a large image and deleting it again would take longer than most tests.
+    Path("/var/lib/containerd").mkdir()
+    output_of("mount", "-t", "tmpfs", "tmpfs", "/var/lib/containerd")
     for setting in _KERNEL_WIDE_SETTINGS:
         real, stand_in = Path("/proc/sys", setting), Path(setting.replace("/", "."))
         stand_in.write_text(real.read_text())
