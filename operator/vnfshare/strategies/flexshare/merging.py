@@ -10,7 +10,7 @@ from vnfshare.model.refusal import Refusal
 from vnfshare.strategies.base import Step
 from vnfshare.strategies.edits import merge
 from vnfshare.strategies.flexshare.admission import NEIGHBOURHOOD
-from vnfshare.strategies.program import Sizer, neighbourhood
+from vnfshare.strategies.program import Sizer, is_sound, neighbourhood
 
 _SOURCES_A_TYPE = 8
 _TARGETS_A_SOURCE = 4
@@ -40,6 +40,8 @@ def _targets(plan: Plan, name: str, names: list[str]) -> Iterator[Instance]:
 
 def _merge(plan: Plan, source: Instance, target: Instance, sizer: Sizer) -> None:
     cost = plan.cost
+    if not all(is_sound(plan, service) for service in source.services.values()):
+        raise Refusal
     merge(plan, source, target)
     # A service's time changes only where its flow changes site or tier.
     moved_far = source.node.tier.latency != target.node.tier.latency or (

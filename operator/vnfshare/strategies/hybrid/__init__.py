@@ -1,8 +1,7 @@
 """The default strategy: it chooses tier, site, sharing, budgets, CPU and priorities together."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 from vnfshare.api.pool import PoolSpec
 from vnfshare.model.entities import Service
@@ -19,7 +18,7 @@ from vnfshare.strategies.placement import Terms
 class Hybrid(Strategy):
     def __init__(self, spec: PoolSpec) -> None:
         super().__init__(spec)
-        self._consolidator = Consolidator(spec)
+        self._consolidator = Consolidator(spec.consolidation)
 
     def admit(self, plan: Plan, service: Service) -> None:
         admit(plan, service, Terms())
@@ -39,9 +38,3 @@ class Hybrid(Strategy):
 
     def improvements(self, plan: Plan) -> Iterator[Step]:
         return self._consolidator.steps(plan)
-
-    def state(self) -> dict[str, Any]:
-        return {"settled": self._consolidator.settled}
-
-    def recall(self, state: Mapping[str, Any]) -> None:
-        self._consolidator.settled = str(state.get("settled", ""))

@@ -17,6 +17,7 @@ from vnfshare.model.routing import route_service
 from vnfshare.strategies.edits import move_flow, set_budgets
 from vnfshare.strategies.placement.nodes import pick_node, regions
 from vnfshare.strategies.placement.pressure import bare_millicores, millicores_with, pressure
+from vnfshare.strategies.program import is_sound
 
 _TARGETS = 24
 _TRIES_A_FLOW = 3
@@ -198,6 +199,8 @@ class _Packer:
     def _moved(self, flow: Flow, target: Instance | Node) -> str | None:
         """Move a flow, with all the time that its service's other flows leave. Gives the target's name if it fits."""
         plan, service, mark = self._plan, flow.service, self._plan.mark()
+        if not is_sound(plan, service):
+            return None
         name = move_flow(plan, flow.vnf.key, self._source.name, target)
         with suppress(Refusal):
             route_service(plan, service)

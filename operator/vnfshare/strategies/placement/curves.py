@@ -14,14 +14,18 @@ from vnfshare.model.sizing import least_millicores
 # Millicores above the least: fine where time falls fast, coarse beyond.
 _STEPS = [0, *sorted({round(1.4**power) for power in range(56)})]
 _ROUNDING = 1 + 1e-9
-_WHOLE_LEVEL_POINTS = 7
+_WHOLE_LEVEL_POINTS = 6
+# Speed that costs nothing now is still lost to later flows, so it is charged this part of what it would cost alone.
+_HASTE = 0.03
 
 
 class Curve(NamedTuple):
-    """Rising sizes in millicores, each with the falling time that it gives the flow."""
+    """Sizes in millicores, each with a time that it can give the flow. Times fall along the curve."""
 
     sizes: list[int]
     times: list[float]
+    charges: list[float]
+    """The millicores that each point is charged for."""
 
 
 def curve(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, most: int) -> Curve | None:
@@ -39,7 +43,7 @@ def curve(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, most: i
         times = _ROUNDING / np.maximum(spare, 1 / flow.budget)
     else:
         times = _ROUNDING * _least_times(kind.queueing, others, flow.rate, rates)
-    return _convex(sizes, times.tolist())
+    return _charged(kind, flow, sizes, times.tolist(), _HASTE if others else 0.0)
 
 
 def _least_times(queueing: Queueing, others: Sequence[Flow], rate: float, mus: np.ndarray) -> np.ndarray:
@@ -72,24 +76,27 @@ def _sampled(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, leas
     for _ in range(3):
         if failed is not None:
             try_budget(math.sqrt(failed * points[-1][1]))
-    return _convex([size for size, _ in points], [time for _, time in points])
+    return _charged(kind, flow, [size for size, _ in points], [time for _, time in points], _HASTE)
 
 
-def _convex(all_sizes: list[int], all_times: list[float]) -> Curve:
+def _charged(kind: VnfType, flow: Flow, sizes: list[int], times: list[float], haste: float) -> Curve:
+    slower = [time for part in (1, 0.3, 0.1, 0.03, 0.01) if haste and (time := flow.budget * part) > 2 * times[0]]
+    per_speed = haste * 1000 * kind.work
+    points = zip([sizes[0]] * len(slower) + sizes, slower + times, strict=True)
+    return _convex([(size, time, size + per_speed / time) for size, time in points])
+
+
+def _convex(points: list[tuple[int, float, float]]) -> Curve:
     """Only the points at which a further millicore buys less time than the one before."""
-    sizes: list[int] = []
-    times: list[float] = []
-    for size, time in zip(all_sizes, all_times, strict=True):
+    sizes, times, charges = result = Curve([], [], [])
+    for size, time, charge in points:
         if times and time >= times[-1]:
             continue
-        while sizes and (
-            size <= sizes[-1]
-            or (
-                len(sizes) > 1
-                and (sizes[-1] - sizes[-2]) * (times[-1] - time) >= (size - sizes[-1]) * (times[-2] - times[-1])
-            )
+        while len(sizes) > 1 and (
+            (charges[-1] - charges[-2]) * (times[-1] - time) >= (charge - charges[-1]) * (times[-2] - times[-1])
         ):
-            del sizes[-1], times[-1]
+            del sizes[-1], times[-1], charges[-1]
         sizes.append(size)
         times.append(time)
-    return Curve(sizes, times)
+        charges.append(charge)
+    return result

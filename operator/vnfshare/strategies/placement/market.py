@@ -16,6 +16,7 @@ from vnfshare.strategies.placement.offers import Offer, Part
 from vnfshare.strategies.placement.pressure import bare_millicores, millicores_with
 
 _INSTANCES_TO_RANK = 24
+_FULL = 0.02
 _SAMPLE = 32
 _MOST_SHARED = 0.995
 _LEAST_PRICE = 1e-12  # so that even free CPU is not wasted
@@ -72,7 +73,8 @@ class Market:
             return None
         price = self._price(part.kind, tier)
         nudge = _FILL * points.sizes[0] / part.kind.max_millicores + self._loyalty(part, instance.node, instance)
-        fixed = -price * bare_millicores(plan.pool, instance) - nudge * _unit(tier)
+        size = bare_millicores(plan.pool, instance)
+        fixed = price * (self._crowding(part, instance, size, points.sizes[0]) - size) - nudge * _unit(tier)
         return Offer(part, instance, [instance.node], points, fixed, price)
 
     def start(self, part: Part, nodes: Sequence[Node]) -> Offer | None:
@@ -116,6 +118,18 @@ class Market:
             sample = [each.rate for each in islice(instances, _SAMPLE)]
             self._busy[kind.name] = sum(sample) / max(1, len(sample)) * len(instances) / kind.max_rate
         return min(_MOST_SHARED, 1 - 1 / (1 + self._busy[kind.name]) ** 3)
+
+    def _crowding(self, part: Part, instance: Instance, before: int, after: int) -> float:
+        """Millicores to charge a flow that could be in a cheaper tier for using idle time in a dear one.
+
+        That time is free only once the instance is full. Until then the flow crowds out ones that need the tier.
+        """
+        kind, price = part.kind, instance.node.tier.cpu_cost
+        load, tiers = part.rate * kind.work * 1000, self.plan.pool.tiers_for[kind.name]
+        full = kind.max_millicores - before < max(load, _FULL * kind.max_millicores)
+        if full or not any(tier.cpu_cost < price and tier.latency < self._most_latency for tier in tiers):
+            return 0.0
+        return self._shared_part(kind) * max(0.0, load - (after - before))
 
     def _price(self, kind: VnfType, tier: Tier) -> float:
         """Of a millicore."""

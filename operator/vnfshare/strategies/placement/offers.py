@@ -30,18 +30,18 @@ class Part(NamedTuple):
 class Offer:
     """To join `instance`, or without one to start an instance on one of `nodes`, which are alike in price and delay.
 
-    It costs `fixed` + `price` × millicores.
+    It costs `fixed` + `price` × the millicores charged.
     """
 
-    __slots__ = ("fixed", "instance", "nodes", "part", "price", "sizes", "slopes", "times", "visits")
+    __slots__ = ("charges", "fixed", "instance", "nodes", "part", "price", "sizes", "slopes", "times", "visits")
 
     def __init__(
         self, part: Part, instance: Instance | None, nodes: Sequence[Node], curve: Curve, fixed: float, price: float
     ) -> None:
         self.part, self.instance, self.nodes, self.fixed, self.price = part, instance, nodes, fixed, price
-        self.sizes, self.times = sizes, times = curve
+        self.sizes, self.times, self.charges = _, times, charges = curve
         self.visits = part.visits
-        self.slopes = [price * (sizes[i + 1] - sizes[i]) / (times[i] - times[i + 1]) for i in range(len(sizes) - 1)]
+        self.slopes = [price * (charges[i + 1] - charges[i]) / (times[i] - times[i + 1]) for i in range(len(times) - 1)]
         """What a second saved costs between two points."""
 
     @property
@@ -55,7 +55,7 @@ class Offer:
     def score(self, urgency: float) -> float:
         worth = urgency * self.visits
         point = bisect_left(self.slopes, worth)
-        return self.fixed + self.price * self.sizes[point] + worth * self.times[point]
+        return self.fixed + self.price * self.charges[point] + worth * self.times[point]
 
 
 class Split(NamedTuple):
@@ -68,7 +68,7 @@ class Split(NamedTuple):
 def split(offers: Sequence[Offer], time: float) -> Split | None:
     """The cheapest budgets within `time`: buy time wherever it is cheapest, until the target is met."""
     budgets = [offer.times[0] if offer.visits else LONGEST_BUDGET for offer in offers]
-    cost = sum(offer.fixed + offer.price * offer.sizes[0] for offer in offers)
+    cost = sum(offer.fixed + offer.price * offer.charges[0] for offer in offers)
     excess = sum(offer.visits * budget for offer, budget in zip(offers, budgets, strict=True)) - time
     if excess <= 0:
         # Time left over is of use to whoever joins these instances later.

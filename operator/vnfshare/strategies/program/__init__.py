@@ -61,6 +61,7 @@ def neighbourhood(plan: Plan, seeds: Sequence[Service], most_flows: int) -> list
 
 
 def is_sound(plan: Plan, service: Service) -> bool:
-    """Whether a service is whole, and on no instance that is waiting for repair."""
+    """Whether a service is whole, of known types, and on no instance that is waiting for repair."""
     hosts = [plan.hosts.get(vnf.key, ()) for vnf in service.vnfs]
-    return all(hosts) and not any(name in plan.closed for names in hosts for name in names)
+    known = all(vnf.type in plan.pool.types for vnf in service.vnfs)
+    return known and all(hosts) and not any(name in plan.closed for names in hosts for name in names)
