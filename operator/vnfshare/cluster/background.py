@@ -2,11 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable
 
 from vnfshare.api.units import parse_duration
 from vnfshare.planning.consolidation import Round
+from vnfshare.planning.export import stored_form
 from vnfshare.planning.ledger import Ledger
+from vnfshare.render.metadata import digest
 
 _QUIET_SECONDS = 1.0
 # An arrival waits for at most one slice and one step.
@@ -39,11 +40,11 @@ class Background:
     def postpone(self) -> None:
         self.next_moment = max(self.next_moment, time.monotonic() + _SLICE_SECONDS)
 
-    def run_slice(self, ledger: Ledger, plan_digest: Callable[[], str]) -> int:
+    def run_slice(self, ledger: Ledger) -> int:
         """Returns the number of flows moved."""
         limits, now = ledger.setting.spec.consolidation, time.monotonic()
         if self._round is None:
-            if plan_digest() == self.settled_for:
+            if _plan_digest(ledger) == self.settled_for:
                 self.next_moment = math.inf
                 return 0
             self._round, self._started = Round(ledger.planner, limits), now
@@ -51,16 +52,26 @@ class Background:
         current = self._round
         saved, moved = current.saved, current.moved
         if current.run(now + _SLICE_SECONDS):
-            self._finish(current, plan_digest)
+            self._finish(current, ledger)
         if current.saved > saved:
             ledger.room_appeared()
         return current.moved - moved
 
-    def _finish(self, finished: Round, plan_digest: Callable[[], str]) -> None:
+    def _finish(self, finished: Round, ledger: Ledger) -> None:
         self._round, self.summary, self.next_moment = None, finished.summary, math.inf
         if finished.moved or time.monotonic() - self._started > _QUIET_SECONDS:
             self._not_before = self._interval_end
         if finished.out_of_budget:
             self.next_moment = self._not_before
         elif not finished.was_held_back:
-            self.settled_for = plan_digest()
+            self.settled_for = _plan_digest(ledger)
+
+
+def _plan_digest(ledger: Ledger) -> str:
+    """All that a round's outcome depends on."""
+    setting, plan = ledger.setting, ledger.plan
+    placed = {name: [each.millicores, sorted(each.by_key)] for name, each in plan.instances.items()}
+    wanted = {key: [each.spec.model_dump_json(exclude_defaults=True), each.rate] for key, each in ledger.served.items()}
+    types = {name: [stored_form(setting.types[name]), sorted(kind.nodes)] for name, kind in plan.pool.types.items()}
+    nodes = {name: [node.site, node.tier.name, plan.pool.capacity[name]] for name, node in plan.pool.nodes.items()}
+    return digest([setting.spec.model_dump_json(exclude_defaults=True), placed, wanted, types, nodes])

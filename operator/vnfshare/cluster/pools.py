@@ -22,7 +22,7 @@ from vnfshare.planning.convert import Demand, Setting
 from vnfshare.planning.disruption import Amounts
 from vnfshare.planning.scheduling import add_to
 from vnfshare.planning.stored import stored_demands
-from vnfshare.render.metadata import Manifest, digest
+from vnfshare.render.metadata import Manifest
 
 log = logging.getLogger(__name__)
 
@@ -151,7 +151,7 @@ class Pools:
         if state.needs_deciding(self._tenants.version, troubles):
             self._sync(state, troubles)
         elif ledger and consolidate and state.background.next_moment <= time.monotonic():
-            moved = state.background.run_slice(ledger, partial(self._plan_digest, state))
+            moved = state.background.run_slice(ledger)
             self._metrics.moves.labels(state.name).inc(moved if state.mode is Mode.ACTIVE else 0)
             self.on_pool_change(state.name)
 
@@ -248,13 +248,6 @@ class Pools:
     def _replan(self, name: str, spec: Manifest | None) -> None:
         serving = self._runtimes.of(name).pod is not None
         self._blueprint.replan(name, spec, lambda key: self.serving(key) is not None, serving=serving)
-
-    def _plan_digest(self, state: PoolState) -> str:
-        assert state.ledger
-        setting, instances = state.ledger.setting, state.ledger.plan.instances
-        placed = sorted((name, each.millicores, sorted(each.by_key)) for name, each in instances.items())
-        places = {name: sorted(kind.nodes) for name, kind in state.ledger.plan.pool.types.items()}
-        return digest([setting.spec.manifest(), placed, places, setting.foreign])
 
     def _note_decision(self, pool: str, key: str, refusal: Refusal | None, seconds: float) -> None:
         self._metrics.decision_seconds.labels(pool).observe(seconds)
