@@ -8,7 +8,7 @@ from vnfshare.model.entities import CPU, FlowKey, Node
 from vnfshare.model.instance import Flow
 from vnfshare.strategies.maxz.candidates import Candidates
 from vnfshare.strategies.maxz.grouping import homes
-from vnfshare.strategies.maxz.problem import Nodes, Placement, Problem
+from vnfshare.strategies.maxz.problem import INSTANCE_WORTH, Nodes, Placement, Problem
 from vnfshare.strategies.maxz.queues import Queue
 
 _HOMES_TO_TRY = 2
@@ -46,9 +46,7 @@ def shifted(now: Placement, candidates: Candidates, shift: Shift) -> Nodes | Non
 def regroupings(now: Placement, candidates: Candidates, index: int) -> Iterator[Layout]:
     """Put one of a queue's flows on another queue, or give the queue a replica, or end it as a replica."""
     problem, queue = now.problem, now.problem.queues[index]
-    # Queues on a full node gain little by dividing, and the paper keeps one a type.
-    limited = now.allocation and now.allocation.millicores[queue] == queue.kind.max_millicores
-    capped = limited and queue.kind.max_millicores < problem.plan.pool.capacity_of(now.nodes[index].name, CPU)
+    divide = len(queue.flows) > 1 and (not now.fits or _gains_by_dividing(now, index))
     nodes = dict(zip(problem.queues, now.nodes, strict=True))
     for flow in queue.arriving:
         rest = {index: [other for other in queue.arriving if other is not flow]}
@@ -56,7 +54,7 @@ def regroupings(now: Placement, candidates: Candidates, index: int) -> Iterator[
             node = home.running.node if home.running else nodes[home]
             if flow.vnf.site in (None, node.site):
                 yield _edited(now, rest, (home, [*home.arriving, flow], node))
-        if (queue.running or len(queue.flows) > 1) and (capped or not now.fits):
+        if divide:
             yield from _with_new_queue(now, candidates, index, rest, [flow])
     yield from _replicated(now, candidates, index)
     others = {flow.vnf.key: problem.stops[flow.vnf.key].keys() - {index} for flow in queue.arriving}
@@ -84,6 +82,15 @@ def reweightings(now: Placement, step: float) -> Iterator[Layout]:
                 yield _edited(now, _resplit(problem, fractions))
 
 
+def _gains_by_dividing(now: Placement, index: int) -> bool:
+    """The paper keeps one queue a type. A second can pay where maxCPU binds, and not the node."""
+    queue, most = now.problem.queues[index], now.problem.queues[index].kind.max_millicores
+    if now.allocation is None or now.allocation.millicores[queue] < most:
+        return False
+    gain = max(queue.weights.values()) * (queue.time(most) - 1 / queue.kind.max_rate)
+    return gain > INSTANCE_WORTH and most < now.problem.plan.pool.capacity_of(now.nodes[index].name, CPU)
+
+
 def _replicated(now: Placement, candidates: Candidates, index: int) -> Iterator[Layout]:
     problem, queue = now.problem, now.problem.queues[index]
     counts = {flow.vnf.key: len(problem.stops[flow.vnf.key]) + 1 for flow in queue.arriving}
@@ -104,7 +111,13 @@ def _with_new_queue(
         candidates(fresh),
         key=lambda node: (node is not here, now.nodes.count(node), plan.pool.network.latency(here.site, node.site)),
     )
-    return (_edited(now, edits, (fresh, flows, node)) for node in nearest[:_NODES_TO_TRY])
+    # Nodes that have room for its maxCPU differ only in latency.
+    unlike: dict[object, Node] = {}
+    for node in nearest:
+        roomy = plan.free(node.name) >= fresh.kind.max_millicores * (1 + now.nodes.count(node))
+        alike = roomy and not plan.pool.network and plan.room_for_new(fresh.kind, node)
+        unlike.setdefault(node.tier if alike and now.fits else node, node)
+    return (_edited(now, edits, (fresh, flows, node)) for node in islice(unlike.values(), _NODES_TO_TRY))
 
 
 def _resplit(problem: Problem, fractions: Mapping[FlowKey, Mapping[int, float]]) -> dict[int, list[Flow]]:

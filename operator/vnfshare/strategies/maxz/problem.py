@@ -113,7 +113,7 @@ class Problem:
         for queue in (queue for host in hosts for queue in host.queues):
             for key, part in queue.budgeted.items():
                 fixed[key] = (fixed[key] if key in fixed else self.around.ratio(key)) - part
-        if rival and rival.allocation:
+        if rival and rival.allocation and any(host.strained for host in hosts):
             bound = least_objective(hosts, fixed, rival.allocation.prices)
             if bound + rival.fits * self.price >= rival.value * (1 - _NOISE):
                 return None
