@@ -15,11 +15,10 @@ from testbed.client import Client, Manifest
 from testbed.commands import Argument, output_of
 from testbed.errors import UnavailableError
 from testbed.layers import Image
-from testbed.layout import Layout
+from testbed.layout import API_SERVER, Layout
 from testbed.simulated import as_simulated, simulated_node
 from testbed.waiting import wait_until
 
-_API_SERVER = "kube-apiserver"
 _START_SECONDS = 180
 _UNREADY_TAINTS = {"node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable"}
 
@@ -70,18 +69,22 @@ class Cluster(Client):
 
     def stop(self) -> None:
         """End every process of the cluster, and delete its folder."""
-        if not self.layout.folder.exists():
-            return
-        with self.layout.keeper_pid.open("a+") as pid_file:
+        if self._keeper:
+            keeper, self._keeper = self._keeper, None
+            keeper.terminate()
+            keeper.communicate()
+        elif self.layout.folder.exists():
+            self._stop_detached_keeper()
+        # Still there only if the keeper was killed, by a reboot for one.
+        shutil.rmtree(self.layout.folder, ignore_errors=True)
+
+    def _stop_detached_keeper(self) -> None:
+        with self.layout.keeper_pid.open("a") as pid_file:
             try:
                 fcntl.flock(pid_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 os.kill(int(self.layout.keeper_pid.read_text()), signal.SIGTERM)
                 fcntl.flock(pid_file, fcntl.LOCK_EX)
-        if self._keeper:
-            self._keeper.communicate()
-        # Still there only if the keeper was killed, by a reboot for one.
-        shutil.rmtree(self.layout.folder, ignore_errors=True)
 
     def __enter__(self) -> Self:
         return self
@@ -156,10 +159,10 @@ class Cluster(Client):
         return path
 
     def stop_api_server(self) -> None:
-        self._stop_program(_API_SERVER)
+        self._stop_program(API_SERVER)
 
     def start_api_server(self) -> None:
-        self._start_program(_API_SERVER)
+        self._start_program(API_SERVER)
         wait_until(lambda: self.kubectl("get", "--raw", "/readyz"), _START_SECONDS, "the API server")
 
     def restart_api_server(self) -> None:

@@ -9,11 +9,9 @@ from pathlib import Path
 
 from testbed import programs, sandbox
 from testbed.commands import Argument, output_of
-from testbed.layout import BRIDGE_ADDRESS, SERVICE_NETWORK, SIMULATED_POD_NETWORK, Layout, RealNode
+from testbed.layout import API_SERVER, BRIDGE_ADDRESS, SERVICE_NETWORK, SIMULATED_POD_NETWORK, Layout, RealNode
 from testbed.sandbox.supervisor import POLL_SECONDS, Supervisor
 from testbed.waiting import wait_until
-
-API_SERVER = "kube-apiserver"
 
 
 def serve(layout: Layout) -> None:
@@ -40,10 +38,6 @@ def serve(layout: Layout) -> None:
 
 def _end_with_keeper() -> None:
     sys.stdin.read()
-    _end()
-
-
-def _end() -> None:
     # The first process of a PID namespace cannot signal itself, but takes all others with it when it exits.
     if os.getpid() != 1:
         os.killpg(0, signal.SIGKILL)

@@ -10,6 +10,7 @@ import pytest
 from testbed import Cluster, CommandError, machine, wait_until
 from testbed.cache import REPOSITORY
 from testbed.client import Client
+from testbed.commands import output_of
 from testbed.sandbox import cgroups
 from tests.testbed.pods import resize, running_pod
 
@@ -100,3 +101,14 @@ def test_a_folder_with_files_is_neither_used_nor_deleted(tmp_path):
 
 def test_tests_have_no_kube_context():
     assert os.environ["KUBECONFIG"] == os.devnull
+
+
+def test_a_cluster_started_from_a_shell_runs_until_down(tmp_path):
+    testbed, folder = (sys.executable, "-m", "testbed"), tmp_path / "cluster"
+    output_of(*testbed, "up", folder, cwd=REPOSITORY)
+    try:
+        assert output_of(*testbed, "in", folder, "kubectl", "get", "--raw", "/readyz", cwd=REPOSITORY) == "ok"
+    finally:
+        output_of(*testbed, "down", folder, cwd=REPOSITORY)
+    assert not folder.exists()
+    wait_until(lambda: not processes_working_in(folder))

@@ -42,8 +42,6 @@ spec:
           env:
             # The solvers' matrices are small, and a thread for each of the node's cores would only cost memory.
             - {name: OPENBLAS_NUM_THREADS, value: "1"}
-            # Without it kopf looks up the user's name, which a bare user id lacks.
-            - {name: POD_ID, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
             {{- with .Values.env }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
