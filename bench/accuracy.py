@@ -1,7 +1,7 @@
 """How far the delay formula is from a request-by-request run, and what the margin for bursts does about it."""
 
 import random
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import replace
 from itertools import count, islice, product
 
@@ -32,21 +32,27 @@ _REQUESTS = 120_000
 
 def run() -> None:
     with ProcessPoolExecutor(2) as workers:
-        cells = workers.map(_chain_error, product(_ROWS, _UTILIZATIONS))
-        rows = [(*row, *islice(cells, len(_UTILIZATIONS))) for row in _ROWS]
-        headings = ["Levels", "Queueing", *(f"At {each:.0%} utilisation" for each in _UTILIZATIONS)]
-        publish("accuracy", "formula", table(headings, rows))
-        groups = {name: [_with(make(), strategy="FlexShare")] for name, make in _PAPERS.items()}
-        groups[f"{_RANDOM_CASES} random cases"] = list(
-            islice(filter(_needs_margin, map(_draw, count())), _RANDOM_CASES)
-        )
-        runs = {
-            (name, margin): workers.map(_planned_and_run, [_with(case, burstMargin=margin) for case in cases])
-            for name, cases in groups.items()
-            for margin in _MARGINS
-        }
-        headings = ["Plans", "burstMargin", "Cost", "Cores", "Services", "Surely late", "Worst delay ÷ target"]
-        publish("accuracy", "margin", table(headings, [(*key, *_totals(list(each))) for key, each in runs.items()]))
+        _publish_formula(workers)
+        _publish_margin(workers)
+
+
+def _publish_formula(workers: Executor) -> None:
+    cells = workers.map(_chain_error, product(_ROWS, _UTILIZATIONS))
+    rows = [(*row, *islice(cells, len(_UTILIZATIONS))) for row in _ROWS]
+    headings = ["Levels", "Queueing", *(f"At {each:.0%} utilisation" for each in _UTILIZATIONS)]
+    publish("accuracy", "formula", table(headings, rows))
+
+
+def _publish_margin(workers: Executor) -> None:
+    groups = {name: [_with(make(), strategy="FlexShare")] for name, make in _PAPERS.items()}
+    groups[f"{_RANDOM_CASES} random cases"] = list(islice(filter(_needs_margin, map(_draw, count())), _RANDOM_CASES))
+    runs = {
+        (name, margin): workers.map(_planned_and_run, [_with(case, burstMargin=margin) for case in cases])
+        for name, cases in groups.items()
+        for margin in _MARGINS
+    }
+    headings = ["Plans", "burstMargin", "Cost", "Cores", "Services", "Surely late", "Worst delay ÷ target"]
+    publish("accuracy", "margin", table(headings, [(*key, *_totals(list(each))) for key, each in runs.items()]))
 
 
 def _chain_error(case: tuple[tuple[str, str], float]) -> str:

@@ -44,6 +44,12 @@ def test_sizings_trade_cost_against_time_above_target():
     assert autoscaler.time_above_target > 0.7
 
 
+def test_no_load_is_a_departure_only_in_a_services_own_trace():
+    given, points = objects(*SETTING, service("a", ["fw"], 1000)), [(0, 50), (10, 0)]
+    shaped, named = (workload.traced("", given, "default", [Trace("", key, points)]) for key in (None, "default/a"))
+    assert [[event.rate for event in each.events] for each in (shaped, named)] == [[1000, 1], [50, 0]]
+
+
 def test_the_yardsticks_on_a_small_surge():
     load = workload.built_in("vehicular", workload.built_in_objects("vehicular", 30, seed=1))
     found = summaries(load, ["REShare", "Dedicated", "Relaxation", "Shadow"])

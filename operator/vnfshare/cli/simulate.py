@@ -14,6 +14,7 @@ from rich.progress import Progress
 from vnfshare.api.pool import PrioritiesName
 from vnfshare.api.units import parse_duration
 from vnfshare.cli import Failure, options
+from vnfshare.cli.options import F
 from vnfshare.cli.tables import NOTHING, counted, duration, money, some, table, warn
 from vnfshare.manifests.text import source_name
 from vnfshare.planning.ledger import Ledger
@@ -25,7 +26,7 @@ from vnfshare.simulate.traces import Format, read_traces
 from vnfshare.simulate.traces.times import UNITS
 
 
-def _one_of(flag: str, values: Sequence[str], text: str, name: str = "", **more: Any) -> Any:
+def _one_of(flag: str, values: Sequence[str], text: str, name: str = "", **more: Any) -> Callable[[F], F]:
     choice = click.Choice(values, case_sensitive=False)
     return click.option(flag, *filter(None, [name]), type=choice, metavar=f"[{'|'.join(values)}]", help=text, **more)
 

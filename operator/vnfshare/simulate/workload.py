@@ -18,6 +18,8 @@ from vnfshare.simulate.traces import Trace
 
 _LONG_LIVED = 15
 _LAST_DEPARTURE = 1200
+_IDLE = 1e-3
+"""The part of its peak that a service keeps where its shape has no load: it is idle, not gone."""
 _REST = 60
 """Seconds after the last event, in which consolidation can show what it does."""
 
@@ -86,7 +88,7 @@ def traced(name: str, objects: Objects, pool: str, traces: Sequence[Trace]) -> W
 
 def _scaled(trace: Trace, peak: float) -> list[tuple[float, float]]:
     highest = max(value for _, value in trace.points)
-    return [(time, value / highest * peak) for time, value in trace.points]
+    return [(time, max(value / highest, _IDLE) * peak) for time, value in trace.points]
 
 
 class Surge(NamedTuple):

@@ -1,14 +1,15 @@
 """Latency ranges: only jobs in the same range share an instance."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from vnfshare.model.entities import VnfType
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
 
 
-class Ranges(NamedTuple):
+@dataclass(frozen=True)
+class Ranges:
     """A job's range follows from the load that a full-sized instance can carry within the job's budget.
 
     Range j holds the loads from λmin(1 + ε)^j to λmin(1 + ε)^(j + 1).
