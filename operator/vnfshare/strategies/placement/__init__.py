@@ -1,6 +1,7 @@
 """Place one service at the least added cost, while every other flow keeps its budget."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from vnfshare.model.alone import least_parts
 from vnfshare.model.entities import Service
@@ -8,7 +9,7 @@ from vnfshare.model.instance import LONGEST_BUDGET
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.strategies.placement.market import Market, Terms
-from vnfshare.strategies.placement.offers import Part
+from vnfshare.strategies.placement.offers import Offer, Part
 from vnfshare.strategies.placement.search import Mend, Search
 from vnfshare.strategies.placement.sketch import Sketch, sketches
 from vnfshare.strategies.placement.terrain import Offers, Terrain
@@ -39,10 +40,11 @@ def place(plan: Plan, service: Service, terms: Terms, mend: Mend = lambda *_: Fa
     raise Refusal("no placement has both the CPU and the bandwidth that it needs" if needs_bandwidth else "")
 
 
-def _attempts(found: list[Sketch]) -> Iterator[Sketch]:
+def _attempts(sketched: Iterator[Sketch]) -> Iterator[Sketch]:
     """The estimates as they are; then in more of a hurry; then taking as little room as possible along the way."""
-    found = found[:_SKETCHES_TO_SEARCH]
-    for sketch in found:
+    found = []
+    for sketch in islice(sketched, _SKETCHES_TO_SEARCH):
+        found.append(sketch)
         yield sketch
         yield sketch._replace(choosing=30 * max(sketch.choosing, sketch.sizing))
     for sketch in found:
@@ -55,7 +57,7 @@ def _offers_by_split(market: Market, time: float) -> Iterator[Offers]:
     pool, vnfs = market.plan.pool, market.service.vnfs
     kinds = [pool.types[vnf.type] for vnf in vnfs]
 
-    def offers_for(index: int) -> list:  # type: ignore[type-arg]
+    def offers_for(index: int) -> list[Offer]:
         vnf, count = vnfs[index], counts[index]
         longest = min(time * count / vnf.visits, LONGEST_BUDGET) if vnf.visits else LONGEST_BUDGET
         return market.offers(Part(vnf, kinds[index], count, longest))

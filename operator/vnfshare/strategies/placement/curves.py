@@ -15,8 +15,6 @@ from vnfshare.model.sizing import least_millicores
 _STEPS = [0, *sorted({round(1.4**power) for power in range(56)})]
 _ROUNDING = 1 + 1e-9
 _WHOLE_LEVEL_POINTS = 6
-# Speed that costs nothing now is still lost to later flows, so it is charged this part of what it would cost alone.
-_HASTE = 0.03
 
 
 class Curve(NamedTuple):
@@ -28,14 +26,17 @@ class Curve(NamedTuple):
     """The millicores that each point is charged for."""
 
 
-def curve(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, most: int) -> Curve | None:
-    """The curve from the flow's budget, its longest useful time, down to what `most` millicores give."""
+def curve(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, most: int, haste: float = 0) -> Curve | None:
+    """The curve from the flow's budget, its longest useful time, down to what `most` millicores give.
+
+    A time W is charged `haste` / W millicores on top of its size.
+    """
     least = least_millicores(pool, kind, [*others, flow])
     if least > most:
         return None
     priorities = pool.priorities_of(kind) if others else Priorities.NONE
     if priorities in (Priorities.PER_VNF, Priorities.PER_SERVICE):
-        return _sampled(pool, kind, others, flow, least, most)
+        return _charged(flow, *_sampled(pool, kind, others, flow, least, most), haste)
     sizes = [least + step for step in _STEPS[: bisect_left(_STEPS, most - least)]] + [most]
     rates = (np.array(sizes) / 1000 - kind.idle_cores) / kind.work
     if priorities is Priorities.NONE:
@@ -43,7 +44,7 @@ def curve(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, most: i
         times = _ROUNDING / np.maximum(spare, 1 / flow.budget)
     else:
         times = _ROUNDING * _least_times(kind.queueing, others, flow.rate, rates)
-    return _charged(kind, flow, sizes, times.tolist(), _HASTE if others else 0.0)
+    return _charged(flow, sizes, times.tolist(), haste)
 
 
 def _least_times(queueing: Queueing, others: Sequence[Flow], rate: float, mus: np.ndarray) -> np.ndarray:
@@ -57,7 +58,9 @@ def _least_times(queueing: Queueing, others: Sequence[Flow], rate: float, mus: n
     return least
 
 
-def _sampled(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, least: int, most: int) -> Curve:
+def _sampled(
+    pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, least: int, most: int
+) -> tuple[list[int], list[float]]:
     """Whole levels have no closed form, so a few budgets are sized, up to the best that mixed levels could give."""
     best = float(_least_times(kind.queueing, others, flow.rate, np.array([kind.service_rate(most)]))[0]) * _ROUNDING
     points, failed = [(least, flow.budget)], None
@@ -76,14 +79,13 @@ def _sampled(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, leas
     for _ in range(3):
         if failed is not None:
             try_budget(math.sqrt(failed * points[-1][1]))
-    return _charged(kind, flow, [size for size, _ in points], [time for _, time in points], _HASTE)
+    return [size for size, _ in points], [time for _, time in points]
 
 
-def _charged(kind: VnfType, flow: Flow, sizes: list[int], times: list[float], haste: float) -> Curve:
+def _charged(flow: Flow, sizes: list[int], times: list[float], haste: float) -> Curve:
     slower = [time for part in (1, 0.3, 0.1, 0.03, 0.01) if haste and (time := flow.budget * part) > 2 * times[0]]
-    per_speed = haste * 1000 * kind.work
     points = zip([sizes[0]] * len(slower) + sizes, slower + times, strict=True)
-    return _convex([(size, time, size + per_speed / time) for size, time in points])
+    return _convex([(size, time, size + haste / time) for size, time in points])
 
 
 def _convex(points: list[tuple[int, float, float]]) -> Curve:

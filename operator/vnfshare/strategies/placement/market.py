@@ -1,6 +1,7 @@
 """Collect the offers for a service's flows."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +17,11 @@ from vnfshare.strategies.placement.offers import Offer, Part
 from vnfshare.strategies.placement.pressure import bare_millicores, millicores_with
 
 _INSTANCES_TO_RANK = 24
+# Speed that costs nothing now is lost to later flows, and ties a flow to its tier. So it is charged a part of what
+# it would cost alone: by its share of a full instance, and at least _GUEST_HASTE where a cheaper tier would do.
+_HASTE, _GUEST_HASTE = 0.7, 0.03
 _FULL = 0.02
+_POPULAR = 5  # flows in dearer tiers
 _SAMPLE = 32
 _MOST_SHARED = 0.995
 _LEAST_PRICE = 1e-12  # so that even free CPU is not wasted
@@ -68,13 +73,17 @@ class Market:
         plan, tier = self.plan, instance.node.tier
         if instance.name in self.terms.avoid or not plan.may_join(instance, self.service, part.vnf):
             return None
-        points = curve(plan.pool, part.kind, instance.flows, self._flow(part), plan.room_to_grow(instance))
+        guest = self._has_cheaper_tier(part.kind, tier)
+        part_of_full = part.rate / part.kind.max_rate
+        haste = 1000 * part.kind.work * max(_HASTE * self._shared_part(part.kind) * part_of_full, _GUEST_HASTE * guest)
+        points = curve(plan.pool, part.kind, instance.flows, self._flow(part), plan.room_to_grow(instance), haste)
         if points is None:
             return None
         price = self._price(part.kind, tier)
         nudge = _FILL * points.sizes[0] / part.kind.max_millicores + self._loyalty(part, instance.node, instance)
         size = bare_millicores(plan.pool, instance)
-        fixed = price * (self._crowding(part, instance, size, points.sizes[0]) - size) - nudge * _unit(tier)
+        crowding = self._crowding(part, size, points.sizes[0]) if guest else 0.0
+        fixed = price * (crowding - size) - nudge * _unit(tier)
         return Offer(part, instance, [instance.node], points, fixed, price)
 
     def start(self, part: Part, nodes: Sequence[Node]) -> Offer | None:
@@ -90,13 +99,13 @@ class Market:
         if plan.pool.network and len(nodes) == 1:
             nudge += _FIT * misfit(plan, kind, node, points.sizes[0], grows=self.grows(kind))
         price = self._price(kind, node.tier)
-        fixed = node.tier.instance_cost * (1 - self._shared_part(kind)) + nudge * _unit(node.tier)
+        fixed = node.tier.instance_cost * self._starters_part(kind, node.tier) + nudge * _unit(node.tier)
         return Offer(part, None, nodes, points, fixed, price)
 
     @property
     def _most_latency(self) -> float:
         by_tier = self.service.entry_site is None or not self.plan.pool.network
-        return self.service.max_delay if by_tier else float("inf")
+        return self.service.max_delay if by_tier else math.inf
 
     def _flow(self, part: Part) -> Flow:
         return Flow(self.service, part.vnf, part.rate, part.longest)
@@ -119,15 +128,29 @@ class Market:
             self._busy[kind.name] = sum(sample) / max(1, len(sample)) * len(instances) / kind.max_rate
         return min(_MOST_SHARED, 1 - 1 / (1 + self._busy[kind.name]) ** 3)
 
-    def _crowding(self, part: Part, instance: Instance, before: int, after: int) -> float:
+    def _starters_part(self, kind: VnfType, tier: Tier) -> float:
+        """How much of a new instance's fixed cost its first flow is charged.
+
+        A popular type opens its cheapest tier early. Merging a few flows back is easy, and sorting out many is not.
+        """
+        part = 1 - self._shared_part(kind)
+        if part == 1 or self.plan.pool.network or self._has_cheaper_tier(kind, tier):
+            return part
+        sample = list(islice(self.plan.by_type[kind.name].values(), _SAMPLE))
+        flows = sum(len(each.flows) for each in sample if each.node.tier.cpu_cost > tier.cpu_cost and not each.isolated)
+        return min(part, 1 / (1 + (flows / _POPULAR) ** 2))
+
+    def _has_cheaper_tier(self, kind: VnfType, tier: Tier) -> bool:
+        others = self.plan.pool.tiers_for[kind.name]
+        return any(other.cpu_cost < tier.cpu_cost and other.latency < self._most_latency for other in others)
+
+    def _crowding(self, part: Part, before: int, after: int) -> float:
         """Millicores to charge a flow that could be in a cheaper tier for using idle time in a dear one.
 
         That time is free only once the instance is full. Until then the flow crowds out ones that need the tier.
         """
-        kind, price = part.kind, instance.node.tier.cpu_cost
-        load, tiers = part.rate * kind.work * 1000, self.plan.pool.tiers_for[kind.name]
-        full = kind.max_millicores - before < max(load, _FULL * kind.max_millicores)
-        if full or not any(tier.cpu_cost < price and tier.latency < self._most_latency for tier in tiers):
+        kind, load = part.kind, part.rate * part.kind.work * 1000
+        if kind.max_millicores - before < max(load, _FULL * kind.max_millicores):
             return 0.0
         return self._shared_part(kind) * max(0.0, load - (after - before))
 

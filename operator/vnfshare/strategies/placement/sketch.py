@@ -5,6 +5,8 @@ right urgency is the least at which their choices meet the target.
 """
 
 import math
+from bisect import insort
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from vnfshare.strategies.placement.offers import Offer, split
@@ -25,14 +27,20 @@ class Sketch(NamedTuple):
     """The urgency at which the best choice meets the target."""
 
 
-def sketches(terrain: Terrain, offers: Offers, time: float) -> list[Sketch]:
+def sketches(terrain: Terrain, offers: Offers, time: float) -> Iterator[Sketch]:
     """One for each access latency that the tiers allow, cheapest first. `time` is the target less base latencies."""
-    found = []
+    choices = []
     for access in _access_latencies(terrain, offers):
         within = offers if terrain.entry is not None else _within(offers, access)
         if sum(min(each.visits * each.times[-1] for each in some) for some in within.values()) <= time - access:
-            found.append(_sketch(terrain, within, time - access))
-    return sorted(found, key=lambda sketch: sketch.cost)
+            floor = sum(min(each.score(0) for each in some) * some[0].part.count_of_parts for some in within.values())
+            choices.append((floor, -access, within))
+    ready: list[Sketch] = []
+    for floor, minus_access, within in sorted(choices, key=lambda choice: choice[:2]):
+        while ready and ready[0].cost <= floor:
+            yield ready.pop(0)
+        insort(ready, _sketch(terrain, within, time + minus_access), key=lambda sketch: sketch.cost)
+    yield from ready
 
 
 def _access_latencies(terrain: Terrain, offers: Offers) -> list[float]:
