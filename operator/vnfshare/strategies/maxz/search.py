@@ -55,7 +55,8 @@ def _relaxations(problem: Problem, candidates: Candidates) -> list[int]:
 
 def _shaken(best: Placement, candidates: Candidates) -> Placement:
     """Leave local minima: put a few queues on random nodes, and search from there."""
-    rng, effort = random.Random(0), _SHAKING_EFFORT
+    # The first placement in a pool gets most, since later ones have to fit around it.
+    rng, effort = random.Random(0), _SHAKING_EFFORT // (5 if best.problem.plan.instances else 1)
     for _ in range(_SHAKES):
         problem, nodes = best.problem, list(best.nodes)
         movable = [index for index in problem.new if len(candidates(problem.queues[index])) > 1]
