@@ -15,7 +15,7 @@ NAMES = ["first", "second", "apart"]
 def deploy(rig: Rig) -> None:
     rig.deploy(
         pool(),
-        *(gated_type(name, "2ms") for name in CHAIN),
+        *(gated_type(name, "1ms", idleCPU="5m") for name in CHAIN),
         service("first", CHAIN, 30, "60ms"),
         service("second", CHAIN, 30, "300ms"),
         service("apart", CHAIN, 20, "300ms", isolation="Dedicated"),
@@ -79,7 +79,7 @@ CHANGES = [resize, change_of_levels, merge, new_template, operator_restart]
 
 def under_traffic(rig: Rig, change: Callable[[Rig], None]) -> tuple[int, dict[str, int]]:
     """The requests sent during the change, and the failures by service and cause."""
-    with rig.traffic(NAMES, "--warmup=0s") as reports:
+    with rig.traffic(NAMES, "--warmup=0s", "--timeout=30s") as reports:
         time.sleep(1)
         change(rig)
         time.sleep(1)
