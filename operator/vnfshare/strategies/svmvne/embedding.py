@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from vnfshare.api.units import format_duration
-from vnfshare.model.entities import Node
+from vnfshare.model.entities import Hop, Node
 from vnfshare.model.instance import LONGEST_BUDGET, Flow
 from vnfshare.model.network import LinkKey, Path, links_on
 from vnfshare.model.plan import Plan
@@ -104,18 +104,25 @@ class Embedding:
                 yield extended
             else:
                 cramped.append((candidate, extended))
-        for candidate, extended in cramped:
-            name = self._put(candidate, virtual.flow, 0)
-            instance = plan.instances[name]
-            least = tightest_budget(plan, instance, instance.flows[-1])
-            if least * virtual.flow.vnf.visits * virtual.flow.fraction < self._service.max_delay:
-                plan.reshape(name, [*instance.flows[:-1], virtual.flow._replace(budget=least)])
-                yield extended
-            else:
-                plan.reshape(name, instance.flows[:-1], candidate.instance.millicores if candidate.instance else 0)
-        hops = f"{self._most_hops} hop{'s' * (self._most_hops != 1)}"
-        reach = f" within {hops} of {virtual.parent.flow.vnf.name}" if virtual.parent else ""
-        self._note(depth, Refusal(f"no host{reach if plan.pool.network else ''} has room for {virtual.flow.vnf.name}"))
+        yield from (extended for candidate, extended in cramped if self._squeeze(candidate, virtual.flow))
+        self._note(depth, self._no_room(virtual))
+
+    def _squeeze(self, candidate: Candidate, flow: Flow) -> bool:
+        """Put a flow on a candidate with the tightest budget that it has room for, if that is within the target."""
+        plan, mark = self._plan, self._plan.mark()
+        instance = plan.instances[self._put(candidate, flow, 0)]
+        budget = tightest_budget(plan, instance, instance.flows[-1])
+        if budget * flow.vnf.visits * flow.fraction >= self._service.max_delay:
+            plan.rollback(mark)
+            return False
+        plan.reshape(instance.name, [*instance.flows[:-1], flow._replace(budget=budget)])
+        return True
+
+    def _no_room(self, virtual: VirtualNode) -> Refusal:
+        reach = ""
+        if virtual.parent and self._plan.pool.network:
+            reach = f" within {self._most_hops} hop{'s' * (self._most_hops != 1)} of {virtual.parent.flow.vnf.name}"
+        return Refusal(f"no host{reach} has room for {virtual.flow.vnf.name}")
 
     def _within_reach(self, partial: _Partial, virtual: VirtualNode) -> list[Node]:
         if virtual.parent is None:
@@ -140,22 +147,24 @@ class Embedding:
         elif vnf is service.vnfs[0]:
             access += virtual.flow.fraction * network.latency(service.entry_site, node.site)
         paths, reserved, travel = dict(partial.paths), defaultdict(float, partial.reserved), partial.travel
-        for hop in (hop for hop in service.hops if network and (hop.source is vnf or hop.target is vnf)):
-            for other, there in partial.hosts.items():
-                outward = hop.source is vnf and hop.target is other.flow.vnf
-                if there.site != node.site and (outward or (hop.source is other.flow.vnf and hop.target is vnf)):
-                    source, target = (node.site, there.site) if outward else (there.site, node.site)
-                    key, part = (
-                        (hop.source.name, hop.target.name, source, target),
-                        virtual.flow.fraction * other.flow.fraction,
-                    )
-                    path = paths[key] = find_route(
-                        self._plan, key, hop, hop.bandwidth * part, reserved, paths.get(key)
-                    ).path
-                    travel += hop.traversals * part * network.path_latency(path)
-                    for link in links_on(path):
-                        reserved[link] += hop.bandwidth * part
+        for key, hop, part in self._crossings(partial, virtual, node) if network else ():
+            route = find_route(self._plan, key, hop, hop.bandwidth * part, reserved, paths.get(key))
+            paths[key] = route.path
+            travel += hop.traversals * part * network.path_latency(route.path)
+            for link in links_on(route.path):
+                reserved[link] += route.bandwidth
         return _Partial(hosts, paths, reserved, access, travel)
+
+    def _crossings(self, partial: _Partial, virtual: VirtualNode, node: Node) -> Iterator[tuple[RouteKey, Hop, float]]:
+        vnf, fraction = virtual.flow.vnf, virtual.flow.fraction
+        for hop in (hop for hop in self._service.hops if hop.source is vnf or hop.target is vnf):
+            for other, there in partial.hosts.items():
+                for source, target, sites in (
+                    (vnf, other.flow.vnf, (node.site, there.site)),
+                    (other.flow.vnf, vnf, (there.site, node.site)),
+                ):
+                    if hop.source is source and hop.target is target and node.site != there.site:
+                        yield (source.name, target.name, *sites), hop, fraction * other.flow.fraction
 
     def _budgets(self, partial: _Partial) -> list[float]:
         if budgets := self._timing.budgets(partial.access + partial.travel):
