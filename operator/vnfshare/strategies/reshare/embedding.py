@@ -94,29 +94,28 @@ class Embedding:
 
     def _assign(self, job: Job, places: Sequence[Datacenter], *, any_range: bool) -> bool:
         for _ in range(job.pieces):
-            linked = (place for place in places if len(places) == 1 or self._is_linked(job.vnf, place.site))
+            linked = (place for place in places if len(places) == 1 or self._is_linked(job, place.site))
             if not any(assign(self.plan, each, self.service, job, self.ranges, any_range=any_range) for each in linked):
                 self._lacked_room |= not any_range
                 return False
         return True
 
-    def _is_linked(self, vnf: Vnf, site: str) -> bool:
-        """Whether each link of a VNF could be routed from a site, taken by itself."""
+    def _is_linked(self, job: Job, site: str) -> bool:
+        """Whether each link of a job's piece could be routed from a site, taken by itself."""
         plan, network = self.plan, self.plan.pool.network
-        for hop, other in self._neighbours(vnf) if network else ():
-            width = hop.bandwidth / max(1, len(plan.stops(hop.source))) / max(1, len(plan.stops(hop.target)))
-            path = network.fastest_path(site, other, partial(_has_room, plan, width))
+        for hop, other, part in self._neighbours(job.vnf) if network else ():
+            path = network.fastest_path(site, other, partial(_has_room, plan, hop.bandwidth * part / job.pieces))
             if path is None or network.path_latency(path) > hop.max_latency * (1 + 1e-9):
                 return False
         return True
 
-    def _neighbours(self, vnf: Vnf) -> Iterator[tuple[Hop, str]]:
-        """The known sites at the far ends of a VNF's links."""
+    def _neighbours(self, vnf: Vnf) -> Iterator[tuple[Hop, str, float]]:
+        """The known sites at the far ends of a VNF's links, each with its part of that end."""
         for hop in self.service.hops:
             if (hop.source is vnf) != (hop.target is vnf):
                 other = hop.target if hop.source is vnf else hop.source
-                sites = [other.site] if other.site else [host.node.site for host, _ in self.plan.stops(other)]
-                yield from ((hop, site) for site in sites)
+                stops = [(host.node.site, flow.fraction) for host, flow in self.plan.stops(other)]
+                yield from ((hop, site, part) for site, part in ([(other.site, 1.0)] if other.site else stops))
 
 
 def _has_room(plan: Plan, bandwidth: float, link: LinkKey) -> bool:
