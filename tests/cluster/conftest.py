@@ -3,7 +3,10 @@
 import pytest
 
 from testbed import Cluster, images
-from tests.cluster.world import World
+
+pytest.register_assert_rewrite("tests.cluster.world")
+
+from tests.cluster.world import World  # noqa: E402
 
 
 @pytest.fixture(scope="module")

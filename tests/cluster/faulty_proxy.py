@@ -66,7 +66,7 @@ class FaultyProxy:
             self.writes.append(f"{request.method} {request.path}")
         headers = {name: request.headers[name] for name in _FORWARDED if name in request.headers}
         headers["Authorization"] = f"Bearer {self._token}"
-        url, body = self._server + request.path_qs, await request.content.read()
+        url, body = self._server + request.path_qs, await request.content.read() or None
         async with self._http.request(request.method, url, data=body, headers=headers) as upstream:
             if fault:  # the request was carried out, and its answer is lost
                 return _failure(fault)

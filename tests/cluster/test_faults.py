@@ -38,8 +38,9 @@ def proxy(running):
         with OperatorProcess(running.cluster, faulty.kubeconfig) as running.operator:
             running.await_quiet(2)
             yield faulty
-        assert "cannot reconcile" not in running.operator.log.read_text()
-    running.operator = direct
+    log, running.operator = running.operator.log.read_text(), direct
+    print(log)
+    assert "cannot reconcile" not in log and "watches stopped" not in log
 
 
 def leads(operator):
@@ -131,7 +132,7 @@ def test_the_api_server_restarts(running):
     running.apply(service("three", ["nat"], maxDelay="1s"))
     running.await_settled({"one", "two", "three"}, timeout=180)
     assert running.pod_uids() == pods
-    assert running.operator.get("/readyz")[0] == 200
+    wait_until(lambda: running.operator.get("/readyz")[0] == 200)
     running.operator.log.write_text("")  # kopf logs its failed requests with tracebacks
 
 

@@ -104,7 +104,8 @@ class World:
         services = {f"{s['metadata']['namespace']}/{s['metadata']['name']}": s for s in found["NetworkService"]}
         served = {key: each for key, each in services.items() if condition(each, "Admitted")["status"] == "True"}
         assert {each["metadata"]["name"] for each in served.values()} == admitted
-        assert all(condition(each, "Ready")["reason"] == "Serving" for each in served.values())
+        for key, each in served.items():
+            assert condition(each, "Ready")["reason"] == "Serving", key
         _assert_valid_plan(found, served)
         pods = _assert_one_right_pod_each(found)
         _assert_addresses(found, served, pods)

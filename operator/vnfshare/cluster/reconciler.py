@@ -233,7 +233,10 @@ class Reconciler:
             elif stored["spec"] != spec or not writer.has_metadata_of(stored, wanted):
                 writes = [writer.update(kinds.INSTANCE, stored, wanted)]
         self._writer.submit("spec", name, writes, self._specs)
-        self._observations.add(name)  # a refusal of the write is the instance's problem
+        if not writes:
+            self._instance_changed(name)
+        elif self._writer.refusal("spec", name):
+            self._observations.add(name)
 
     def _stored(self, name: str) -> Manifest | None:
         """The instance, if the cluster holds it as planned. Nothing is done for a plan that is not stored."""

@@ -3,6 +3,8 @@
 import asyncio
 import logging
 import time
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 from vnfshare.cluster import kinds
 from vnfshare.cluster.cache import Cache
@@ -13,10 +15,12 @@ from vnfshare.cluster.watch import Watches
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 _PERIOD_SECONDS = 15
 _GRACE_SECONDS = 2
-# In a large cluster the period grows, so that listing takes no more than this part of the time.
-_MOST_OF_THE_TIME = 0.03
+# In a large cluster the period grows, so that listing takes a small part of the time.
+_SECONDS_AN_OBJECT = 0.005
 _SILENT_PERIODS = 6
 
 
@@ -36,33 +40,29 @@ class Resync:
         return f"the watch of {', '.join(sorted(self._dead))} delivers nothing" if self._dead else None
 
     async def list_everything(self) -> None:
-        """Retries until it succeeds: CRDs may be missing, and a new one's first LIST can be a 429."""
         for kind in kinds.WATCHED:
-            while True:
-                try:
-                    await self._list(kind)
-                    break
-                except ApiError as error:
-                    hint = " (are the CRDs installed? `vnfshare crds` prints them)" if error.status == 404 else ""
-                    log.warning("cannot list %s%s: %s", kind.plural, hint, error)
-                    self._metrics.errors.labels("list").inc()
-                    await asyncio.sleep(max(1, error.retry_after))
+            await self._persistently(self._list, kind)
 
     async def run(self) -> None:
-        self._checked_at = time.monotonic()
         while True:
+            self._checked_at = time.monotonic()
             await asyncio.sleep(self._period)
+            await self._check()
+
+    async def _persistently(self, read: Callable[[Kind], Awaitable[T]], kind: Kind) -> T:
+        """Retry until it succeeds: CRDs may be missing, and a new one's first LIST can be a 429."""
+        while True:
             try:
-                await self._check()
-                self._checked_at = time.monotonic()
+                return await read(kind)
             except ApiError as error:
-                log.warning("cannot compare the cache with the cluster: %s", error)
+                hint = " (are the CRDs installed? `vnfshare crds` prints them)" if error.status == 404 else ""
+                log.warning("cannot list %s%s: %s", kind.plural, hint, error)
                 self._metrics.errors.labels("list").inc()
+                await asyncio.sleep(max(1, error.retry_after))
 
     async def _check(self) -> None:
-        started = time.monotonic()
-        listed = {kind: await self._versions(kind) for kind in kinds.WATCHED}
-        self._period = min(120, max(_PERIOD_SECONDS, (time.monotonic() - started) / _MOST_OF_THE_TIME))
+        listed = {kind: await self._persistently(self._versions, kind) for kind in kinds.WATCHED}
+        self._period = max(_PERIOD_SECONDS, _SECONDS_AN_OBJECT * sum(len(versions) for versions, _ in listed.values()))
         await asyncio.sleep(_GRACE_SECONDS)
         # A watch is dead if a whole period was not enough to deliver what the last check saw.
         self._dead = {kind.plural for kind, version in self._expected.items() if self._watches.newest[kind] < version}
@@ -71,7 +71,7 @@ class Resync:
             cached = {key: version_of(manifest) for key, manifest in self._cache.objects[kind].copy().items()}
             gone = any(key not in versions and version <= as_of for key, version in cached.items())
             if gone or any(cached.get(key, 0) < version for key, version in versions.items()):
-                await self._list(kind)
+                await self._persistently(self._list, kind)
 
     async def _versions(self, kind: Kind) -> tuple[dict[str, int], int]:
         versions: dict[str, int] = {}

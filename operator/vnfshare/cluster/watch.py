@@ -40,7 +40,7 @@ class Watches:
 
     @property
     def are_restarting(self) -> bool:
-        return time.monotonic() - self._stopped_at < 3 * _RESTART_SECONDS
+        return time.monotonic() - self._stopped_at < 5 * _RESTART_SECONDS
 
     def start(self) -> None:
         for local in (False, True):
