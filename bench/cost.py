@@ -66,7 +66,7 @@ def _draws() -> None:
     for count, target, draws in _DRAWS:
         cases = [scenarios.three_tier(count, seed) for seed in range(2, 2 + draws)]
         ratios = [planned(case, strategy="Hybrid").cost / planned(case, strategy="REShare").cost for case in cases]
-        rows.append([count, draws, f"{sum(ratios) / draws:.3f}", f"{max(ratios):.3f}", target])
+        rows.append([count, draws, f"{sum(ratios) / draws:.4f}", f"{max(ratios):.4f}", target])
     publish("cost", "draws", table(["Services", "Draws", "Mean", "Worst", "Target"], rows))
 
 

@@ -61,6 +61,12 @@ def test_it_is_near_the_enumerated_optimum(seed):
     assert cost(small_case(seed)) <= 1.02 * optimum(scenarios.to_objects(small_case(seed)))
 
 
+def test_a_batch_that_does_not_fit_keeps_its_order():
+    services = [builders.service(name, ["fw"], rate, "1s") for name, rate in (("big", 800), ("a", 300), ("b", 300))]
+    ledger = builders.ledger(builders.pool(), builders.node("n", cpu="1"), builders.vnf_type("fw"), *services)
+    assert list(ledger.served) == ["default/big"]
+
+
 def test_an_arrival_touches_only_its_own_instances():
     case = scenarios.three_tier(40)
     services = [each for each in case if each["kind"] == "NetworkService"]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from vnfshare.model.instance import Flow, Instance, levels_for
 from vnfshare.model.plan import Plan
-from vnfshare.model.sizing import least_millicores
+from vnfshare.model.sizing import fifo_millicores, least_millicores
 from vnfshare.model.verify import instance_faults
 
 # The margin grows from nothing to all of it between these utilisations.
@@ -45,9 +45,12 @@ def _strength(instance: Instance) -> float:
 
 def _with_margin(plan: Plan, instance: Instance, room: int) -> Instance:
     kind, strength, even_time = instance.type, _strength(instance), 1 / (instance.service_rate - instance.rate)
+    one_level = fifo_millicores(plan.pool, kind, instance.flows)
     for part in _PARTS_TO_TRY if room > instance.millicores else ():
         flows = [_tightened(flow, even_time, part * strength, plan.pool.burst_margin) for flow in instance.flows]
         size = max(instance.millicores, least_millicores(plan.pool, kind, flows))
+        if one_level <= min(size, room):  # no dearer, and with no priorities there are no bursts
+            return replace(instance, millicores=one_level)
         if size <= room and (levels := levels_for(kind.queueing, instance.priorities, kind.service_rate(size), flows)):
             return replace(instance, millicores=size, stored_levels=tuple(levels))
     return instance

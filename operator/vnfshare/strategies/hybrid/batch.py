@@ -22,7 +22,8 @@ from vnfshare.strategies.program import Sizer, solve_directly
 from vnfshare.strategies.reshare import REShare
 from vnfshare.strategies.svmvne import SVMVNE
 
-_MOST_TO_PACK = 1200
+# In VNFs. A batch cannot be interrupted, so these keep it to a second or two.
+_LARGEST_BATCH, _LARGEST_FOR_FLEXSHARE = 1200, 400
 _EFFORT = 20_000
 _DRAFTS_TO_IMPROVE = 3
 _ORDERS = 4
@@ -39,19 +40,19 @@ class _QuickFlexShare(FlexShare):
 
 
 def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool:
-    """Add the draft that serves most services, and among those the cheapest, if the plan is empty and they are few."""
+    """Add the best of several drafts, if the plan is empty and the services are few."""
     flows = sum(len(service.vnfs) for service in services)
-    if plan.services or flows > (_MOST_TO_PACK if plan.pool.network else SMALL):
+    if plan.services or flows > _LARGEST_BATCH:
         return False
-    found = list(_drafts(plan, services, spec)) if flows <= SMALL else [_draft(plan, services, _OneByOne(spec))]
-    if all(len(draft.services) < len(services) for draft in found):
+    found, rank = list(_drafts(plan, services, spec, flows)), partial(_rank, services)
+    if plan.pool.network and all(len(draft.services) < len(services) for draft in found):
         found.append(_packed(plan, services, spec))
-    drafts = {_pattern(draft): draft for draft in sorted(found, key=_rank, reverse=True)}
-    ranked, sizer = sorted(drafts.values(), key=_rank)[:_DRAFTS_TO_IMPROVE], Sizer()
+    drafts = {_pattern(draft): draft for draft in sorted(found, key=rank, reverse=True)}
+    ranked, sizer = sorted(drafts.values(), key=rank)[:_DRAFTS_TO_IMPROVE], Sizer()
     for draft in ranked if flows <= SMALL else ():
         _improve(draft, sizer)
         _trim(draft)
-    best = min(ranked, key=_rank)
+    best = min(ranked, key=rank)
     for service in services:
         if service.key in best.services:
             plan.add_service(service)
@@ -62,13 +63,15 @@ def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool
     return True
 
 
-def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> Iterator[Plan]:
-    """Among them are the papers' own plans, so the result is never dearer than theirs."""
-    for strategy in (_OneByOne, _QuickFlexShare, REShare):
-        yield _draft(plan, services, strategy(spec))
-    if len(services) > 1:
+def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec, flows: int) -> Iterator[Plan]:
+    """Among them are the papers' own plans, so the result is no dearer than theirs."""
+    yield _draft(plan, services, _OneByOne(spec))
+    yield _draft(plan, services, REShare(spec))
+    if flows <= _LARGEST_FOR_FLEXSHARE and (flows <= SMALL or not plan.pool.network):
+        yield _draft(plan, services, _QuickFlexShare(spec))
+    if flows <= SMALL:
         yield _draft(plan, sorted(services, key=lambda service: service.max_delay), _OneByOne(spec))
-    if sum(len(service.vnfs) for service in services) <= TINY:
+    if flows <= TINY:
         for last, *others in islice(permutations(services[::-1]), 0, 6 * _ORDERS, 6) if len(services) > 2 else ():
             yield _draft(plan, [last, *others], _QuickFlexShare(spec))
 
@@ -80,9 +83,9 @@ def _blank(plan: Plan) -> Plan:
 
 
 def _packed(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> Plan:
-    """Where room is short, SVMVNE's packing ignores prices and so may fit more."""
+    """Where room is short, SVMVNE ignores prices and so may fit more."""
     draft = _blank(plan)
-    _kept(draft, partial(SVMVNE(spec).pack, draft, services), -math.inf)
+    _kept(draft, partial(SVMVNE(spec).admit_together, draft, services), -math.inf)
     return draft
 
 
@@ -140,8 +143,10 @@ def _kept(draft: Plan, edit: Callable[[], object], least_saving: float) -> bool:
     return False
 
 
-def _rank(draft: Plan) -> tuple[int, float]:
-    return -len(draft.services), draft.cost
+def _rank(services: Sequence[Service], draft: Plan) -> tuple[int, list[bool], float]:
+    """Earlier services come first, except that on a network it is the number of slices that counts."""
+    left_out = [service.key not in draft.services for service in services]
+    return (sum(left_out), [], draft.cost) if draft.pool.network else (0, left_out, draft.cost)
 
 
 def _pattern(draft: Plan) -> Hashable:

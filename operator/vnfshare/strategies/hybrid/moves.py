@@ -83,8 +83,8 @@ class Moves:
     def _emptiest(self, kind: VnfType) -> Iterator[Instance]:
         """In each tier, dearest first: instances from the emptiest on, until a few have outlasted their turn."""
         plan, by_tier = self._plan, defaultdict[Tier, list[str]](list)
-        for instance in self._open(kind):
-            by_tier[instance.node.tier].append(instance.name)
+        for each in self._open(kind):
+            by_tier[each.node.tier].append(each.name)
         for tier in sorted(by_tier, key=lambda tier: -tier.cost(kind.max_millicores)):
             # Instances that isolation or links keep apart must not use up the others' turns.
             failures: defaultdict[Hashable, int] = defaultdict(int)

@@ -27,8 +27,11 @@ def place(plan: Plan, service: Service, terms: Terms, mend: Mend = lambda *_: Fa
     joined = True
     for offers in _offers_by_split(market, time) if time > 0 else ():
         terrain = Terrain(plan.pool, service, offers)
-        if any(Search(market, terrain, each, mend).run() for each in _attempts(sketches(terrain, offers, time))):
-            return
+        for sketch in _attempts(sketches(terrain, offers, time)):
+            if Search(market, terrain, sketch, mend).run():
+                return
+            if market.patience <= 0:
+                break
         joined = not terrain.hops or terrain.best(offers, 1e9 / time)[1] < time
     plan.rollback(mark)
     if not joined:

@@ -19,9 +19,10 @@ from vnfshare.strategies.placement.pressure import bare_millicores, millicores_w
 _INSTANCES_TO_RANK = 24
 # Speed that costs nothing now is lost to later flows, and ties a flow to its tier. So it is charged a part of what
 # it would cost alone: by its share of a full instance, and at least _GUEST_HASTE where a cheaper tier would do.
-_HASTE, _GUEST_HASTE = 0.7, 0.03
+_HASTE, _GUEST_HASTE = 0.25, 0.03
 _FULL = 0.02
 _POPULAR = 5  # flows in dearer tiers
+_PATIENCE = 30_000
 _SAMPLE = 32
 _MOST_SHARED = 0.995
 _LEAST_PRICE = 1e-12  # so that even free CPU is not wasted
@@ -50,6 +51,8 @@ class Market:
     def __init__(self, plan: Plan, service: Service, terms: Terms) -> None:
         self.plan, self.service, self.terms = plan, service, terms
         self._lone_curves: dict[tuple[FlowKey, int, int], Curve | None] = {}
+        self.patience = _PATIENCE
+        """Offers that searches may still rank before they stop backing out of dead ends."""
         self._busy: dict[str, float] = {}
         """By type: how many instances its load would fill."""
 

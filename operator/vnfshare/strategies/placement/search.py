@@ -67,6 +67,8 @@ class Search:
         for count, (offer, travel) in enumerate(self._ranked(part)):
             if (self._tries <= 0 and depth) or (count >= _FIRST_CHOICES and self._tries <= 0):
                 return
+            if count and self._market.patience <= 0:
+                return
             left = time - travel - offer.visits * offer.times[-1]
             if left < later or (reservations := self._routes(part, offer.node.site)) is None:
                 continue
@@ -83,6 +85,7 @@ class Search:
         offers = list(self._sketch.offers[part.vnf.key])
         if self._taken:
             offers = self._renewed(part, offers)
+        self._market.patience -= len(offers) + len(self._taken)
         scores = [self._terrain.score(each, self._sketch.choosing, self._outlook, self._sites) for each in offers]
         for (score, travel), offer in sorted(zip(scores, offers, strict=True), key=lambda pair: pair[0]):
             if score < math.inf:

@@ -14,6 +14,7 @@ from vnfshare.strategies.program.station import Levels, Station
 
 _TIME_MARGIN = 1 - 3e-7  # against the solver's tolerance; the budgets get it back
 _MOST_ROUNDS = 12
+_MOST_WORK = 1200  # cones, after which no further round starts
 
 Budgets = dict[str, dict[FlowKey, float]]  # by instance
 
@@ -53,7 +54,7 @@ class Program:
 
     def solve(self, levels: Mapping[str, Levels]) -> Solution | None:
         """The optimum where the named instances have the given levels, and the others any mix."""
-        solution = None
+        solution, limit = None, self.work + _MOST_WORK
         for _ in range(0 if self.hopeless else _MOST_ROUNDS):
             cones = self._cones.copy()
             for name, station in self.stations.items():
@@ -64,7 +65,8 @@ class Program:
             budgets, rates = self._read(values), {name: each.mu.at(values) for name, each in self.stations.items()}
             solution = Solution(budgets, {name: self.stations[name].kind.millicores(mu) for name, mu in rates.items()})
             mixed = [(name, each) for name, each in self.stations.items() if name not in levels]
-            if not sum(each.learn(each.with_budgets(budgets[name]), rates[name]) for name, each in mixed):
+            broken = sum(each.learn(each.with_budgets(budgets[name]), rates[name]) for name, each in mixed)
+            if not broken or self.work > limit:
                 break
         return solution
 
