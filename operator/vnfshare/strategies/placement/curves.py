@@ -12,7 +12,7 @@ from vnfshare.model.instance import Flow
 from vnfshare.model.sizing import least_millicores
 
 # Millicores above the least: fine where time falls fast, coarse beyond.
-_STEPS = [0, *sorted({round(1.4**power) for power in range(56)})]
+_STEPS = [0, *sorted({round(1.5**power) for power in range(46)})]
 _ROUNDING = 1 + 1e-9
 _WHOLE_LEVEL_POINTS = 6
 

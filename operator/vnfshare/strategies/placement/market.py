@@ -17,6 +17,7 @@ from vnfshare.strategies.placement.offers import Offer, Part
 from vnfshare.strategies.placement.pressure import bare_millicores, millicores_with
 
 _INSTANCES_TO_RANK = 24
+_WINDOW = 24
 # Speed that costs nothing now is lost to later flows, and ties a flow to its tier. So it is charged a part of what
 # it would cost alone: by its share of a full instance, and at least _GUEST_HASTE where a cheaper tier would do.
 _HASTE, _GUEST_HASTE = 0.25, 0.03
@@ -168,7 +169,11 @@ class Market:
         most_rate = part.kind.max_rate * plan.pool.max_utilization - part.rate
         by_site = bool(plan.pool.network)
         groups: defaultdict[tuple[str, str], list[Instance]] = defaultdict(list)
-        for instance in [each for each in plan.by_type[part.kind.name].values() if each.rate <= most_rate]:
+        roomy = [each for each in plan.by_type[part.kind.name].values() if each.rate <= most_rate]
+        anywhere = not by_site and part.vnf.site is None and self.service.isolation is Isolation.SHARED
+        if anywhere and len(roomy) > (window := _WINDOW * self.terms.breadth):
+            roomy = _newest_and_some([each for each in roomy if not each.isolated], window, len(plan.services))
+        for instance in roomy:
             node = instance.node
             if node.tier.latency < most_latency and part.vnf.site in (None, node.site):
                 groups[node.site if by_site else "", node.tier.name].append(instance)
@@ -200,6 +205,13 @@ class Market:
             if all(offer.instance is not emptiest for offer in offers) and (offer := self.join(part, emptiest)):
                 offers.append(offer)
         return offers
+
+
+def _newest_and_some(instances: list[Instance], count: int, turn: int) -> list[Instance]:
+    """So that an arrival takes no longer in a large pool. The older instances take turns."""
+    older, newest = instances[: -(count * 2 // 3)], instances[-(count * 2 // 3) :]
+    start = turn * (count // 3) % max(1, len(older))
+    return older[start : start + count // 3] + newest
 
 
 def _unit(tier: Tier) -> float:
