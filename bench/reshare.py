@@ -65,7 +65,9 @@ def _details(result: Result) -> tuple[object, ...]:
     if summary.time_pending or summary.time_above_target:
         raise AssertionError(f"{summary.name} did not serve every service, so its cost does not compare")
     costs = f"{summary.mean_cost_per_hour:.1f}", f"{summary.peak_cost_per_hour:.1f}"
-    return summary.name, *costs, *(("-", "-") if price is None else (summary.moves, f"{price:.1%}"))
+    # Priorities serve some flows early at no cost, so the price means nothing for Hybrid.
+    known = price is not None and summary.name != "Hybrid"
+    return summary.name, *costs, "-" if summary.moves is None else summary.moves, f"{price:.1%}" if known else "-"
 
 
 def _costs_as_load_grows(options: dict[str, Any]) -> list[str]:

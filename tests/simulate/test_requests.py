@@ -63,6 +63,19 @@ def test_the_burst_margin_is_steady_and_goes_with_its_cause():
     assert [each.millicores for each in result.plan.instances.values()] == [math.ceil(700 + 1 / 0.0035)]
 
 
+def test_a_full_instance_passes_its_margin_to_the_next():
+    kinds = vnf_type("a", queueing="Preemptive"), vnf_type("b")
+    services = service("tight", ["a"], 700, "3.5ms"), service("loose", ["a", "b"], 200, "70ms")
+    bare, padded = (ledger(pool(burstMargin=margin), node("n"), *kinds, *services) for margin in (0, 0.25))
+    (a, b), (padded_a, padded_b) = (
+        each.plan.instances_of(each.plan.services["default/loose"]) for each in (bare, padded)
+    )
+    assert a.millicores == padded_a.millicores == 1000
+    assert padded_b.millicores > b.millicores
+    padded.shrink_to_fit()
+    assert padded.plan.instances[padded_b.name] is padded_b
+
+
 def test_a_run_repeats_by_seed_and_admits_what_it_cannot_know():
     services = service("busy", ["fw"], 800), service("rare", ["fw"], 0.001)
     plan = ledger(pool(), node("n"), vnf_type("fw"), *services).plan

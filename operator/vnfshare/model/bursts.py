@@ -5,6 +5,7 @@ lengthen queues further on. So a busy instance that uses priorities is sized for
 flows have. The constants come from simulation; docs/benchmarks/accuracy.md has the figures.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from vnfshare.model.instance import Flow, Instance, levels_for
@@ -15,24 +16,61 @@ from vnfshare.model.verify import instance_faults
 # The margin grows from nothing to all of it between these utilisations.
 _CALM, _BUSY = 0.65, 0.9
 _PARTS_TO_TRY = 1, 0.6, 0.25
+# A flow with less than this part of an instance's load gets too little of a burst to matter by itself.
+_LARGE_FLOW = 0.05
 
 
 def add_burst_margins(plan: Plan, mark: int) -> None:
     """Grow the instances that changed since a mark, as far as they have room. So it never costs a service its place."""
     if not plan.pool.burst_margin:
         return
-    for name, old in plan.changes(mark).instances.items():
+    changed = plan.changes(mark).instances
+    others = {name: old for name, old in changed.items() if name in plan.instances}
+    for name, old in changed.items():
         new = plan.instances.get(name)
         if new is None or new.stored_levels is not None or name in plan.closed or not _strength(new):
             continue
         room = plan.room_to_grow(new)
-        if old and len(new.flows) < len(old.flows) and all(old.by_key.get(f.vnf.key) is f for f in new.flows):
-            room = min(room, old.millicores)  # a departure makes nothing grow
-        padded = _with_margin(plan, new, room)
+        departure = old and len(new.flows) < len(old.flows) and all(old.by_key.get(f.vnf.key) is f for f in new.flows)
+        padded = _with_margin(plan, new, min(room, old.millicores) if old and departure else room)
         if old and _serves_as_well(plan, old, padded):
             padded = old  # levels that are worked out anew differ in their last digits, which would be a change
         if padded is not new:
             plan.put(padded)
+        if not departure and _is_full(plan, padded):  # a departure makes nothing grow
+            others |= {each.name: each for each in _next_stops(plan, padded) if each.name not in others}
+    for name, old in others.items():
+        if len(plan.instances[name].flows) == 1 and name not in plan.closed:
+            _absorb_bursts(plan, plan.instances[name], old)
+
+
+def _is_full(plan: Plan, instance: Instance) -> bool:
+    return plan.room_to_grow(instance) <= instance.millicores * 1.01
+
+
+def _next_stops(plan: Plan, instance: Instance) -> Iterator[Instance]:
+    for flow in instance.flows:
+        for hop in flow.service.hops if flow.rate >= _LARGE_FLOW * instance.rate else ():
+            if hop.source is flow.vnf:
+                yield from (stop for stop, _ in plan.stops(hop.target))
+
+
+def _absorb_bursts(plan: Plan, instance: Instance, old: Instance | None) -> None:
+    """Give an instance with one flow the margin that a full instance before it had no room for."""
+    (flow,) = instance.flows
+    budget = flow.budget
+    for hop in flow.service.hops:
+        for sender, sent in plan.stops(hop.source) if hop.target is flow.vnf else ():
+            if sent.rate >= _LARGE_FLOW * sender.rate and (strength := _strength(sender)) and _is_full(plan, sender):
+                excess = max(0.0, sender.times[sent.vnf.key] - 1 / (sender.service_rate - sender.rate))
+                budget = min(budget, flow.budget / (1 + strength * (plan.pool.burst_margin + excess / flow.budget)))
+    if budget < flow.budget:
+        size = min(
+            least_millicores(plan.pool, instance.type, [flow._replace(budget=budget)]), plan.room_to_grow(instance)
+        )
+        if size > instance.millicores:
+            padded = replace(instance, millicores=size)
+            plan.put(old if old and _serves_as_well(plan, old, padded) else padded)
 
 
 def _strength(instance: Instance) -> float:
