@@ -42,11 +42,11 @@ def resize(rig: Rig) -> None:
 
 def change_of_levels(rig: Rig) -> None:
     shared = {each["status"]["pod"] for each in rig.instances() if len(each["spec"]["flows"]) > 1}
-    tables = [(pod, rig.gate_table(pod)) for pod in rig.pods() if pod["metadata"]["name"] in shared]
+    tables = [(pod, rig.gate_file(pod)) for pod in rig.pods() if pod["metadata"]["name"] in shared]
     rig.edit("second", maxDelay="30ms")
     rig.settle()
     assert tables
-    wait_until(lambda: all(rig.gate_table(pod) != before for pod, before in tables))
+    wait_until(lambda: all(rig.gate_file(pod) != before for pod, before in tables))
 
 
 def merge(rig: Rig) -> None:

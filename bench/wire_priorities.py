@@ -16,7 +16,9 @@ def run() -> None:
         services = (service(name, ["fw"], rate, target) for name, (rate, target) in SERVICES.items())
         rig.deploy(pool(), gated_type("fw", "5ms", "--exponential", idleCPU="5m"), *services)
         costs = cost_line(rig)
+        before = _gate_cpu(rig)
         ranked = rig.load(list(SERVICES), 30, "--seed=1")
+        gate_cpu = (_gate_cpu(rig) - before) / sum(row["requests"] for row in ranked.values())
         _remove_levels(rig)
         level = rig.load(list(SERVICES), 30, "--seed=1")
     rows = [
@@ -27,7 +29,12 @@ def run() -> None:
     headings = "service", "rate", "target", "predicted", "measured", "target is", "without priorities"
     summary = f"Without priorities the tight service takes {ratio:.1f} times as long"
     summary += f" (goal: {LEAST_RATIO} or more, {verdict(ratio >= LEAST_RATIO)})."
+    summary += f"\nBy its cgroup's counter, the gate itself used {gate_cpu * 1000:.2f} ms of CPU a request."
     publish("wire", "priorities", f"{table(headings, rows)}\n\n{summary}\n{costs}")
+
+
+def _gate_cpu(rig: Rig) -> float:
+    return int(rig.gate_file(rig.pods()[0], "/sys/fs/cgroup/cpuacct/cpuacct.usage")) / 1e9
 
 
 def _remove_levels(rig: Rig) -> None:
@@ -40,4 +47,4 @@ def _remove_levels(rig: Rig) -> None:
     data = gate.files(flat, TypeSpec.model_validate(spec["typeSpec"]))
     rig.cluster.patch("configmap", files["metadata"]["name"], {"data": data}, namespace)
     rig.cluster.patch("pod", name, {"metadata": {"annotations": {labels.FLOWS_DIGEST: "no-levels"}}}, namespace)
-    wait_until(lambda: rig.gate_table(pod) == data["gate.table"], 120, "the gate to get the table")
+    wait_until(lambda: rig.gate_file(pod) == data["gate.table"], 120, "the gate to get the table")

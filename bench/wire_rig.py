@@ -107,10 +107,10 @@ class Rig:
     def pods(self) -> list[Manifest]:
         return self.cluster.items("pods", selector=labels.INSTANCE)
 
-    def gate_table(self, pod: Manifest) -> str:
-        """The levels as they have reached the pod."""
+    def gate_file(self, pod: Manifest, path: str = f"{gate.FOLDER}/gate.table") -> str:
+        """A file as the gate sees it: by default, its levels."""
         where = f"--namespace={pod['metadata']['namespace']}", pod["metadata"]["name"], f"--container={gate.CONTAINER}"
-        return self.cluster.kubectl("exec", *where, "--", "cat", f"{gate.FOLDER}/gate.table")
+        return self.cluster.kubectl("exec", *where, "--", "cat", path)
 
     def clear(self) -> None:
         self.cluster.kubectl("delete", "networkservices", "--all", "--all-namespaces")
