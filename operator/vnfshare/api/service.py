@@ -1,6 +1,6 @@
 """NetworkService: a tenant's graph of VNFs, with a rate and a delay target."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -52,6 +52,11 @@ class ServiceLink(Model):
     """Bits a second to reserve between the two VNFs' sites."""
     max_latency: Duration | None = None
     """The most latency between the two VNFs' sites."""
+
+
+@lru_cache(maxsize=4096)
+def _chain_link(source: str, target: str) -> ServiceLink:
+    return ServiceLink.model_construct(source=source, to=target)
 
 
 class FollowLoad(Model):
@@ -119,8 +124,7 @@ class ServiceSpec(Model):
 
     @property
     def effective_links(self) -> list[ServiceLink]:
-        chain = (ServiceLink.model_construct(source=a.name, to=b.name) for a, b in pairwise(self.vnfs))
-        return self.links or list(chain)
+        return self.links or [_chain_link(a.name, b.name) for a, b in pairwise(self.vnfs)]
 
     @cached_property
     def visits(self) -> list[float]:

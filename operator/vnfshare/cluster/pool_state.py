@@ -85,7 +85,7 @@ class PoolState:
 
     def rebuild(self, setting: Setting | None, specs: Mapping[str, Manifest], wanted: Mapping[str, Demand]) -> None:
         """Make the ledger anew from the instances, as a restart would."""
-        earlier, self.ledger, self.stale = self.ledger, None, False
+        earlier, self.ledger, self.stale, self.unfinished = self.ledger, None, False, False
         if earlier and earlier.planner.live:
             self.strategy_state = earlier.planner.strategy.state()
         self.background.reset()

@@ -64,6 +64,11 @@ class Pools:
         return {labels.RELEASE: self.release} if marked else {}
 
     @property
+    def is_unfinished(self) -> bool:
+        """There were more services to decide than one slice had time for."""
+        return any(state.unfinished for state in self.states.values())
+
+    @property
     def is_behind(self) -> bool:
         """News has come in since the last decision."""
         states = (state for name, state in self.states.items() if name not in self._failed_at)

@@ -10,15 +10,14 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
 
-from vnfshare.api import labels
 from vnfshare.cluster import kinds, writer
 from vnfshare.cluster.agenda import Agenda
-from vnfshare.cluster.blueprint import Blueprint, all_flows, flow_key
-from vnfshare.cluster.cache import Cache, Change, parent_of
+from vnfshare.cluster.blueprint import Blueprint
+from vnfshare.cluster.cache import Cache
 from vnfshare.cluster.flow_files import FlowFiles
-from vnfshare.cluster.kinds import key_of
 from vnfshare.cluster.metrics import Metrics
 from vnfshare.cluster.monitor import Monitor
+from vnfshare.cluster.news import Due, News
 from vnfshare.cluster.pool_state import Mode
 from vnfshare.cluster.pools import Pools
 from vnfshare.cluster.reporter import Reporter
@@ -50,24 +49,16 @@ class Reconciler:
         statuses = ServiceStatuses(cache, self.pools, self._blueprint, self._runtimes, self._traffic)
         self._reporter = Reporter(cache, self._tenants, self.pools, self._runtimes, statuses, writer)
         self.monitor = Monitor(self.pools, self._tenants, metrics, wakeup.set)
-        self._specs, self._observations, self._verdicts = Agenda(), Agenda(), Agenda()
-        self._gaining: set[str] = set()
-        self._blueprint.on_change = self._blueprint_changed
-        self.pools.on_verdict, self.pools.on_pool_change = self._verdicts.add, self._reporter.pool_changed
-        self._pressing = (
-            self._specs,
-            self._observations,
-            self._verdicts,
-            self._files.agenda,
-            self._workloads.agenda,
-            self._traffic.agenda,
-        )
+        self._due = Due(Agenda(), Agenda(), self._files.agenda, self._workloads.agenda, Agenda(), self._traffic.agenda)
+        self._news = News(cache, self._tenants, self.pools, self._blueprint, self._reporter, self._due)
+        self._blueprint.on_change = self._news.blueprint_changed
+        self.pools.on_verdict, self.pools.on_pool_change = self._due.verdicts.add, self._reporter.pool_changed
         reporter = self._reporter
         self._routine = (reporter.pools, reporter.types, reporter.services, reporter.instances)
 
     async def run(self, worker: Executor) -> None:
         loop = asyncio.get_running_loop()
-        await loop.run_in_executor(worker, self._start)
+        await loop.run_in_executor(worker, self._news.read_everything)
         while True:
             self._wakeup.clear()
             gaining = await loop.run_in_executor(worker, self._decide)
@@ -79,35 +70,28 @@ class Reconciler:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._wakeup.wait(), min(pause, 60))
 
-    def _start(self) -> None:
-        self._cache.drain()
-        services = self._cache.objects[kinds.NETWORK_SERVICE]
-        for key in sorted(services, key=lambda key: (services[key]["metadata"]["creationTimestamp"], key)):
-            self._tenants.update(key, services[key])
-        for kind, objects in self._cache.objects.items():
-            for manifest in objects.values():
-                self._note(Change(kind, None, manifest))
-
     def _decide(self) -> frozenset[str]:
-        self._read_news()
+        self._news.read()
         for key in self._tenants.expiries.take():
             self._tenants.check_lifetime(key)
-            self._verdicts.add(key)
+            self._due.verdicts.add(key)
         self._reporter.services.add_all(self.monitor.deliver())
         self._observe()
         self.pools.decide(idle=not self._is_pressed())
-        self._each(self._specs, self._store)
-        gaining, self._gaining = frozenset(self._gaining), set()
+        self._each(self._due.specs, self._store)
+        gaining, self._news.gaining = frozenset(self._news.gaining), set()
         return gaining
 
     def _act(self) -> float:
         """Returns when there will next be something to do."""
-        self._read_news()
+        self._news.read()
         self._observe()
-        self._each(self._verdicts, self._reconcile_service)
-        self._each(self._traffic.agenda, self._reconcile_service, 4 * _TURN)
-        self._each(self._files.agenda, self._reconcile_file, _TURN)
-        self._each(self._workloads.agenda, self._reconcile_workload, _TURN)
+        self._each(self._due.verdicts, self._report_verdict)
+        # In a burst the next arrivals would change the same instances again, so most of their work can wait.
+        turn = _TURN // 8 if self.pools.is_unfinished else _TURN
+        self._each(self._due.traffic, self._reconcile_service, 4 * turn)
+        self._each(self._due.files, self._reconcile_file, turn)
+        self._each(self._due.workloads, self._reconcile_workload, turn)
         reporter = self._reporter
         self._each(reporter.pools, reporter.report_pool)
         if not self._is_pressed():
@@ -116,12 +100,12 @@ class Reconciler:
             self._each(reporter.instances, reporter.report_instance, _TURN // 2)
             if not reporter.services.is_due:
                 reporter.post_events(_TURN // 2)
-        agendas = (*self._pressing, *self._routine, self._tenants.expiries)
+        agendas = (*self._due, *self._routine, self._tenants.expiries)
         undecided = self.pools.is_behind or bool(reporter.events)
         return 0 if undecided else min(self.pools.next_moment, *(agenda.next_moment for agenda in agendas))
 
     def _is_pressed(self) -> bool:
-        return any(agenda.is_due for agenda in self._pressing)
+        return any(agenda.is_due for agenda in self._due)
 
     def _each(self, agenda: Agenda, work: Callable[[str], None], most: int | None = None) -> None:
         for key in agenda.take(most):
@@ -132,82 +116,8 @@ class Reconciler:
                 self._metrics.errors.labels("reconcile").inc()
                 agenda.add_at(key, time.monotonic() + _RETRY_SECONDS)
 
-    def _read_news(self) -> None:
-        changes = self._cache.drain()
-        for change in changes:
-            if change.kind is kinds.NETWORK_SERVICE:
-                key = key_of(change.new or change.old or {})
-                if self._tenants.update(key, self._cache.get(change.kind, key)):
-                    self._verdicts.add(key)
-        for change in changes:
-            self._note(change)
-
-    def _note(self, change: Change) -> None:
-        """Put on the agendas whatever a change in the cluster concerns."""
-        kind, old, new = change
-        manifest = new or old or {}
-        name = manifest["metadata"]["name"]
-        if kind is kinds.NETWORK_SERVICE:
-            self.pools.track(manifest["spec"]["pool"])
-            self._reporter.services.add(key_of(manifest))
-        elif kind is kinds.INSTANCE:
-            self.pools.track(manifest["spec"]["pool"])
-            self._reporter.instances.add(name)
-            if not _only_status_differs(old, new):
-                self._specs.add(name)
-                self._instance_changed(name)
-        elif kind is kinds.POOL:
-            self.pools.track(name)
-            self._reporter.pool_changed(name)
-            if not _only_status_differs(old, new):
-                self.pools.setting_changed(name)
-                for instance in self._blueprint.of_pool(name):
-                    self._specs.add(instance)
-                    self._instance_changed(instance)
-                self._traffic.agenda.add_all(self._tenants.by_key)
-        elif kind is kinds.TYPE:
-            self._reporter.types.add(name)
-            if not _only_status_differs(old, new):
-                self.pools.setting_changed()
-        elif kind is kinds.NODE:
-            self.pools.setting_changed()
-            self._observations.add_all(key for key, spec in self._blueprint.specs.items() if spec["node"] == name)
-        elif kind is kinds.PRIORITY_CLASS:
-            self._workloads.agenda.add_all(self._blueprint.specs)
-        else:
-            self._note_child(change)
-
-    def _note_child(self, change: Change) -> None:
-        kind, old, new = change
-        if kind is kinds.POD:
-            before, after = (each and (each["pod"].node, each["pod"].requests) for each in (old, new))
-            if before != after:
-                self.pools.pods_changed((new or old or {})["pod"].pool)
-        for parent in {parent_of(kind, each) for each in (old, new) if each} - {None}:
-            namespace, _, name = str(parent).partition("/")
-            if kind.parent_label == labels.SERVICE:
-                self._traffic.agenda.add(str(parent))
-            elif namespace == self._cache.namespace:
-                self._instance_changed(name, file_too=kind is not kinds.REPLICA_SET)
-
-    def _instance_changed(self, name: str, *, file_too: bool = True) -> None:
-        self._observations.add(name)
-        self._workloads.agenda.add(name)
-        if file_too:
-            self._files.agenda.add(name)
-
-    def _blueprint_changed(self, name: str, old: Manifest | None, new: Manifest | None) -> None:
-        self._specs.add(name)
-        self._observations.add(name)
-        before, after = _placements(old), _placements(new)
-        self._traffic.agenda.add_all(sorted({service for (service, _), *_ in before ^ after}))
-        self._reporter.services.add_all(flow["service"] for flow in all_flows(new))
-        self._reporter.instances.add(name)
-        if any(planned for _, planned, *_ in after - before):
-            self._gaining.add(name)
-
     def _observe(self) -> None:
-        self._each(self._observations, self._observe_instance)
+        self._each(self._due.observations, self._observe_instance)
 
     def _observe_instance(self, name: str) -> None:
         before, after = self._runtimes.of(name), self._runtimes.observe(name)
@@ -232,16 +142,25 @@ class Reconciler:
                 writes = [writer.create(kinds.INSTANCE, wanted)]
             elif stored["spec"] != spec or not writer.has_metadata_of(stored, wanted):
                 writes = [writer.update(kinds.INSTANCE, stored, wanted)]
-        self._writer.submit("spec", name, writes, self._specs)
+        self._writer.submit("spec", name, writes, self._due.specs)
         if not writes:
-            self._instance_changed(name)
+            self._news.instance_changed(name)
         elif self._writer.refusal("spec", name):
-            self._observations.add(name)
+            self._due.observations.add(name)
 
     def _stored(self, name: str) -> Manifest | None:
         """The instance, if the cluster holds it as planned. Nothing is done for a plan that is not stored."""
         stored = self._cache.instance(name)
         return stored if stored and stored["spec"] == self._blueprint.specs.get(name) else None
+
+    def _report_verdict(self, key: str) -> None:
+        """A service that has never been served has no traffic to look at first."""
+        manifest = self._cache.get(kinds.NETWORK_SERVICE, key)
+        if manifest and "status" not in manifest:
+            self._reporter.report_service(key)
+            self._due.traffic.add(key)
+        else:
+            self._reconcile_service(key)
 
     def _reconcile_service(self, key: str) -> None:
         tenant, state = self._tenants.by_key.get(key), self.pools.serving(key)
@@ -266,17 +185,3 @@ class Reconciler:
             ledger = state.active_ledger
             self._workloads.reconcile(instance, self._blueprint.type_of(name), ledger.plan if ledger else None)
             self._observe_instance(name)
-
-
-def _only_status_differs(old: Manifest | None, new: Manifest | None) -> bool:
-    fields = ("uid", "generation", "labels", "annotations", "deletionTimestamp")
-    return bool(old and new and all(old["metadata"].get(field) == new["metadata"].get(field) for field in fields))
-
-
-def _placements(spec: Manifest | None) -> set[tuple[tuple[str, str], bool, int | None, float]]:
-    """What routing needs to know of each flow: its key, whether it is planned, its port and its rate."""
-    return {
-        (flow_key(flow), field == "flows", flow.get("port"), flow["rate"])
-        for field in ("flows", "draining")
-        for flow in (spec or {}).get(field, ())
-    }

@@ -62,9 +62,12 @@ class Reporter:
                 self.services.add(key)
             return
         self._submit(kinds.NETWORK_SERVICE, manifest, status, self.services)
-        for each in status["conditions"]:
-            if each["reason"] not in (find_condition(old, each["type"]).get("reason"), *_NO_NEWS):
-                self._event(manifest, each["reason"], each["message"])
+
+    def announce(self, old: Manifest, new: Manifest) -> None:
+        """Post an event for each condition of a service whose stored reason has changed."""
+        for each in new.get("status", {}).get("conditions", ()):
+            if each["reason"] not in (find_condition(old.get("status", {}), each["type"]).get("reason"), *_NO_NEWS):
+                self._event(new, each["reason"], each["message"])
 
     def report_instance(self, name: str) -> None:
         manifest = self._cache.instance(name)

@@ -89,8 +89,23 @@ class Watches:
             settings.watching.label_selectors[kind.api_version, kind.plural] = kind.selector
 
 
+class _NoDiffs(kopf.DiffBaseStorage):
+    """kopf would copy each object twice for every event, to find changes that no handler here asks for."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
+
+
 def _settings() -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
+    settings.persistence.diffbase_storage = _NoDiffs()
+    settings.persistence.progress_storage = kopf.MultiProgressStorage([])
     settings.posting.enabled = False
     settings.scanning.disabled = True
     settings.process.ultimate_exiting_timeout = None  # kopf would otherwise kill the process after a restart
