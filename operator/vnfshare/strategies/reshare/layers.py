@@ -35,8 +35,9 @@ class Datacenter:
 
     def load(self, plan: Plan) -> float:
         """The part of its CPU that instances take."""
-        capacity = sum([plan.pool.capacity_of(node.name, CPU) for node in self.nodes])
-        return sum([plan.used[node.name][CPU] for node in self.nodes]) / capacity if capacity > 0 else 1.0
+        rooms, used = plan.pool.capacity, plan.used
+        capacity = sum([rooms[node.name].get(CPU, 0) for node in self.nodes])
+        return sum([used[node.name][CPU] for node in self.nodes]) / capacity if capacity > 0 else 1.0
 
 
 def _price(tier: Tier) -> tuple[float, float, str]:

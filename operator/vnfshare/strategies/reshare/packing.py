@@ -5,7 +5,7 @@ from dataclasses import replace
 from operator import attrgetter
 
 from vnfshare.model.entities import Node, Service, Vnf, VnfType
-from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.instance import MIN_MILLICORES, Flow, Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.sizing import fifo_millicores
 from vnfshare.strategies.reshare.allocation import Job
@@ -19,7 +19,13 @@ def assign(plan: Plan, place: Datacenter, service: Service, job: Job, ranges: Ra
     index = ranges.index(kind, job.budget)
     group = ranges.group(index)
     most_load = (kind.max_rate - 1 / flow.budget - flow.rate) * (1 + 1e-9)
-    roomy = [instance for instance in place.instances(plan, kind) if instance.rate <= most_load]
+    # An instance with a group was sized here, with no CPU to spare. Most are full, and this rules them out at once.
+    most_size = max(MIN_MILLICORES, kind.max_millicores + 1 - flow.rate * kind.work * 1000)
+    roomy = [
+        each
+        for each in place.instances(plan, kind)
+        if (each.millicores <= most_size or not each.group) and each.rate <= most_load
+    ]
     for instance in sorted(roomy, key=attrgetter("rate", "name"), reverse=True):
         alike = instance.group == group or ranges.holds(instance, index)
         if (alike or any_range) and join(plan, instance, flow, group if alike else ""):
