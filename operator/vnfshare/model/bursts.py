@@ -97,8 +97,10 @@ def _with_margin(plan: Plan, instance: Instance, room: int) -> Instance:
 def _tightened(flow: Flow, even_time: float, strength: float, margin: float) -> Flow:
     """What a flow waits beyond the instance's mean, it waits about once more at its next stops."""
     service, vnf, rate, budget = flow
-    if budget > even_time and any(hop.source is vnf for hop in service.hops):
-        budget = (budget + strength * even_time) / (1 + strength)
+    for hop in service.hops if budget > even_time else ():  # not any(), which is slow for so hot a loop
+        if hop.source is vnf:
+            budget = (budget + strength * even_time) / (1 + strength)
+            break
     return Flow(service, vnf, rate, budget / (1 + strength * margin))
 
 

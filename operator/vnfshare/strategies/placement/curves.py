@@ -3,16 +3,18 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from vnfshare.model.entities import Pool, Priorities, Queueing, VnfType
 from vnfshare.model.instance import Flow
-from vnfshare.model.sizing import least_millicores
+from vnfshare.model.sizing import least_millicores, whole_millicores
 
 # Millicores above the least: fine where time falls fast, coarse beyond.
 _STEPS = [0, *sorted({round(1.5**power) for power in range(46)})]
+_RATE, _BUDGET = attrgetter("rate"), attrgetter("budget")
 _ROUNDING = 1 + 1e-9
 _WHOLE_LEVEL_POINTS = 6
 
@@ -31,26 +33,46 @@ def curve(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, most: i
 
     A time W is charged `haste` / W millicores on top of its size.
     """
-    least = least_millicores(pool, kind, [*others, flow])
+    priorities = pool.priorities_of(kind) if others else Priorities.NONE
+    prefixes = None if priorities is Priorities.NONE else _prefixes(others)
+    if prefixes is not None and priorities is Priorities.PER_FLOW and kind.queueing is Queueing.PREEMPTIVE:
+        least = _least_preemptive(pool, kind, prefixes, flow)
+    else:
+        least = least_millicores(pool, kind, [*others, flow])
     if least > most:
         return None
-    priorities = pool.priorities_of(kind) if others else Priorities.NONE
     if priorities in (Priorities.PER_VNF, Priorities.PER_SERVICE):
-        return _charged(flow, *_sampled(pool, kind, others, flow, least, most), haste)
+        return _convex(_charged(flow, *_sampled(pool, kind, others, flow, least, most), haste))
     sizes = [least + step for step in _STEPS[: bisect_left(_STEPS, most - least)]] + [most]
     rates = (np.array(sizes) / 1000 - kind.idle_cores) / kind.work
-    if priorities is Priorities.NONE:
+    if prefixes is None:
         spare = rates - (sum([other.rate for other in others]) + flow.rate)
         times = _ROUNDING / np.maximum(spare, 1 / flow.budget)
     else:
-        times = _ROUNDING * _least_times(kind.queueing, others, flow.rate, rates)
-    return _charged(flow, sizes, times.tolist(), haste)
+        times = _ROUNDING * _least_times(kind.queueing, prefixes, flow.rate, rates)
+    points = _charged(flow, sizes, times.tolist(), haste)
+    # The closed forms are convex, unless a millicore makes no difference that floating point can see.
+    return points if (times[1:] < times[:-1] * (1 - 1e-6)).all() else _convex(points)
 
 
-def _least_times(queueing: Queueing, others: Sequence[Flow], rate: float, mus: np.ndarray) -> np.ndarray:
+def _prefixes(others: Sequence[Flow]) -> np.ndarray:
+    """For each prefix of the flows by budget, the empty one first: Σ rate, and Σ rate × budget."""
+    rows = np.array([[0.0, *map(_RATE, others)], [0.0, *map(_BUDGET, others)]])
+    rows = rows[:, rows[1].argsort(kind="stable")]
+    rows[1] *= rows[0]
+    return rows.cumsum(axis=1)
+
+
+def _least_preemptive(pool: Pool, kind: VnfType, prefixes: np.ndarray, flow: Flow) -> int:
+    """As `least_millicores`, from the prefixes with and without the flow."""
+    loads = np.concatenate((prefixes[0, 1:], prefixes[0] + flow.rate))
+    waiting = np.concatenate((prefixes[1, 1:], prefixes[1] + flow.rate * flow.budget))
+    return whole_millicores(kind, max(float((loads + loads / waiting).max()), float(loads[-1]) / pool.max_utilization))
+
+
+def _least_times(queueing: Queueing, prefixes: np.ndarray, rate: float, mus: np.ndarray) -> np.ndarray:
     """The conservation law, for the new flow together with each prefix of the others by budget."""
-    budgets, rates = np.array([(0.0, 0.0), *sorted([(other.budget, other.rate) for other in others])]).T
-    loads, waiting, mu = rates.cumsum() + rate, (rates * budgets).cumsum(), mus[:, None]
+    loads, waiting, mu = prefixes[0] + rate, prefixes[1], mus[:, None]
     needed = loads / np.maximum(mu - loads, 1e-300)
     if queueing is Queueing.NON_PREEMPTIVE:
         needed = (loads + loads[-1] * needed) / mu
@@ -62,7 +84,10 @@ def _sampled(
     pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, least: int, most: int
 ) -> tuple[list[int], list[float]]:
     """Whole levels have no closed form, so a few budgets are sized, up to the best that mixed levels could give."""
-    best = float(_least_times(kind.queueing, others, flow.rate, np.array([kind.service_rate(most)]))[0]) * _ROUNDING
+    best = (
+        float(_least_times(kind.queueing, _prefixes(others), flow.rate, np.array([kind.service_rate(most)]))[0])
+        * _ROUNDING
+    )
     points, failed = [(least, flow.budget)], None
 
     def try_budget(budget: float) -> None:
@@ -84,14 +109,14 @@ def _sampled(
 
 def _charged(flow: Flow, sizes: list[int], times: list[float], haste: float) -> Curve:
     slower = [time for part in (1, 0.3, 0.1, 0.03, 0.01) if haste and (time := flow.budget * part) > 2 * times[0]]
-    points = zip([sizes[0]] * len(slower) + sizes, slower + times, strict=True)
-    return _convex([(size, time, size + haste / time) for size, time in points])
+    sizes, times = [sizes[0]] * len(slower) + sizes, slower + times
+    return Curve(sizes, times, [size + haste / time for size, time in zip(sizes, times, strict=True)])
 
 
-def _convex(points: list[tuple[int, float, float]]) -> Curve:
+def _convex(points: Curve) -> Curve:
     """Only the points at which a further millicore buys less time than the one before."""
     sizes, times, charges = result = Curve([], [], [])
-    for size, time, charge in points:
+    for size, time, charge in zip(*points, strict=True):
         if times and time >= times[-1]:
             continue
         while len(sizes) > 1 and (

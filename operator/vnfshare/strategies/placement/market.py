@@ -54,6 +54,7 @@ class Market:
         self._lone_curves: dict[tuple[FlowKey, int, int], Curve | None] = {}
         self.patience = _PATIENCE
         """Offers that searches may still rank before they stop backing out of dead ends."""
+        self._least_prices: dict[str, float] = {}
         self._busy: dict[str, float] = {}
         """By type: how many instances its load would fill."""
 
@@ -140,13 +141,17 @@ class Market:
         part = 1 - self._shared_part(kind)
         if part == 1 or self.plan.pool.network or self._has_cheaper_tier(kind, tier):
             return part
-        sample = list(islice(self.plan.by_type[kind.name].values(), _SAMPLE))
+        sample = islice(self.plan.by_type[kind.name].values(), _SAMPLE)
         flows = sum(len(each.flows) for each in sample if each.node.tier.cpu_cost > tier.cpu_cost and not each.isolated)
         return min(part, 1 / (1 + (flows / _POPULAR) ** 2))
 
     def _has_cheaper_tier(self, kind: VnfType, tier: Tier) -> bool:
-        others = self.plan.pool.tiers_for[kind.name]
-        return any(other.cpu_cost < tier.cpu_cost and other.latency < self._most_latency for other in others)
+        if kind.name not in self._least_prices:
+            usable = [
+                each.cpu_cost for each in self.plan.pool.tiers_for[kind.name] if each.latency < self._most_latency
+            ]
+            self._least_prices[kind.name] = min(usable, default=math.inf)
+        return self._least_prices[kind.name] < tier.cpu_cost
 
     def _crowding(self, part: Part, before: int, after: int) -> float:
         """Millicores to charge a flow that could be in a cheaper tier for using idle time in a dear one.

@@ -33,16 +33,24 @@ class Offer:
     It costs `fixed` + `price` × the millicores charged.
     """
 
-    __slots__ = ("charges", "fixed", "instance", "nodes", "part", "price", "sizes", "slopes", "times", "visits")
+    __slots__ = ("_slopes", "charges", "fixed", "instance", "nodes", "part", "price", "sizes", "times", "visits")
 
     def __init__(
         self, part: Part, instance: Instance | None, nodes: Sequence[Node], curve: Curve, fixed: float, price: float
     ) -> None:
         self.part, self.instance, self.nodes, self.fixed, self.price = part, instance, nodes, fixed, price
-        self.sizes, self.times, self.charges = _, times, charges = curve
+        self.sizes, self.times, self.charges = curve
         self.visits = part.visits
-        self.slopes = [price * (charges[i + 1] - charges[i]) / (times[i] - times[i + 1]) for i in range(len(times) - 1)]
-        """What a second saved costs between two points."""
+        self._slopes: list[float] | None = None
+
+    @property
+    def slopes(self) -> list[float]:
+        """What a second saved costs between two points. Many offers are never asked."""
+        if self._slopes is None:
+            times, charges, price = self.times, self.charges, self.price
+            spans = range(len(times) - 1)
+            self._slopes = [price * (charges[i + 1] - charges[i]) / (times[i] - times[i + 1]) for i in spans]
+        return self._slopes
 
     @property
     def node(self) -> Node:
@@ -54,7 +62,7 @@ class Offer:
 
     def score(self, urgency: float) -> float:
         worth = urgency * self.visits
-        point = bisect_left(self.slopes, worth)
+        point = bisect_left(self._slopes or self.slopes, worth) if worth else 0
         return self.fixed + self.price * self.charges[point] + worth * self.times[point]
 
 

@@ -6,7 +6,7 @@ right urgency is the least at which their choices meet the target.
 
 import math
 from bisect import insort
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from vnfshare.strategies.placement.offers import Offer, split
@@ -55,13 +55,22 @@ def _within(offers: Offers, access: float) -> Offers:
     return {key: [offer for offer in some if offer.node.tier.latency <= access] for key, some in offers.items()}
 
 
+def _undominated(offers: Sequence[Offer]) -> list[Offer]:
+    """Without new instances that cost more, and run no faster, than the cheapest new one."""
+    best = min((each for each in offers if each.instance is None), key=lambda each: each.price, default=None)
+    if best is None:
+        return list(offers)
+    return [each for each in offers if each is best or each.sizes is not best.sizes or each.fixed < best.fixed]
+
+
 def _sketch(terrain: Terrain, offers: Offers, time: float) -> Sketch:
     scale = sum(max(each.node.tier.cost(each.sizes[0]) for each in some) for some in offers.values()) or 1e-6
     low, high = 1e-6 * scale / time, 1e4 * scale / time
+    contenders = offers if terrain.network else {key: _undominated(some) for key, some in offers.items()}
     choices: dict[tuple[Offer, ...], tuple[float, float]] = {}
 
     def meets_target(urgency: float) -> bool:
-        chosen, travel = terrain.best(offers, urgency)
+        chosen, travel = terrain.best(contenders, urgency)
         choices[tuple(chosen)] = urgency, travel
         return travel + sum(each.part.vnf.visits * each.times[each.point(urgency)] for each in chosen) <= time
 
