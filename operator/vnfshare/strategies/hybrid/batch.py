@@ -22,7 +22,7 @@ from vnfshare.strategies.program import Sizer, solve_directly
 from vnfshare.strategies.reshare import REShare
 from vnfshare.strategies.svmvne import SVMVNE
 
-# In VNFs. A batch cannot be interrupted, so these keep it to a second or two.
+# In VNFs. A batch cannot be interrupted, so these keep it to a few seconds.
 _LARGEST_BATCH, _LARGEST_FOR_FLEXSHARE = 1200, 400
 _EFFORT = 20_000
 _DRAFTS_TO_IMPROVE = 3

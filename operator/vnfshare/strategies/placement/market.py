@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from operator import attrgetter
 
-from vnfshare.model.entities import FlowKey, Isolation, Node, Service, Tier, VnfType
+from vnfshare.model.entities import FlowKey, Isolation, Node, Priorities, Service, Tier, VnfType
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
 from vnfshare.strategies.placement.curves import Curve, curve
@@ -24,6 +24,7 @@ _HASTE, _GUEST_HASTE = 0.25, 0.03
 _FULL = 0.02
 _POPULAR = 5  # flows in dearer tiers
 _PATIENCE = 30_000
+_CURVE, _SAMPLED_CURVE = 15, 150  # what working out an offer to join takes of it
 _SAMPLE = 32
 _MOST_SHARED = 0.995
 _LEAST_PRICE = 1e-12  # so that even free CPU is not wasted
@@ -78,6 +79,9 @@ class Market:
         plan, tier = self.plan, instance.node.tier
         if instance.name in self.terms.avoid or not plan.may_join(instance, self.service, part.vnf):
             return None
+        self.patience -= (
+            _SAMPLED_CURVE if instance.priorities in (Priorities.PER_VNF, Priorities.PER_SERVICE) else _CURVE
+        )
         guest = self._has_cheaper_tier(part.kind, tier)
         part_of_full = part.rate / part.kind.max_rate
         haste = 1000 * part.kind.work * max(_HASTE * self._shared_part(part.kind) * part_of_full, _GUEST_HASTE * guest)
