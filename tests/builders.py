@@ -1,12 +1,10 @@
 """Small manifests for tests. Keyword arguments go into the spec."""
 
 from vnfshare.api.labels import API_VERSION
-from vnfshare.api.pool import VNFPool
-from vnfshare.api.service import NetworkService, ServiceSpec
-from vnfshare.api.vnftype import VNFType
+from vnfshare.api.service import ServiceSpec
 from vnfshare.planning.convert import Demand
 from vnfshare.planning.ledger import Ledger
-from vnfshare.planning.offline import Objects
+from vnfshare.simulate.scenarios import to_objects
 
 ZONE = "topology.kubernetes.io/zone"
 
@@ -41,20 +39,7 @@ def node(name, cpu="16", site=None, labels=None, **allocatable):
 
 
 def objects(*manifests):
-    result = Objects()
-    for manifest in manifests:
-        name = manifest["metadata"]["name"]
-        match manifest["kind"]:
-            case "VNFPool":
-                result.pools[name] = VNFPool.model_validate(manifest)
-            case "VNFType":
-                result.types[name] = VNFType.model_validate(manifest)
-            case "Node":
-                result.nodes[name] = manifest
-            case "NetworkService":
-                parsed = NetworkService.model_validate(manifest)
-                result.services[parsed.key] = parsed
-    return result
+    return to_objects(manifests)
 
 
 def demands(*services):

@@ -1,24 +1,41 @@
 """Prove that no service was ever without a ready endpoint, by replaying every change to slices and pods."""
 
 import json
+import tempfile
+import time
 from contextlib import contextmanager
 
+from testbed import programs
 from tests.cluster.world import SYSTEM, is_ready
 from vnfshare.api import labels
 
-_PATHS = (f"/api/v1/namespaces/{SYSTEM}/pods", "/apis/discovery.k8s.io/v1/endpointslices")
+_PODS = f"/api/v1/namespaces/{SYSTEM}/pods"
+_SLICES = "/apis/discovery.k8s.io/v1/endpointslices"
+
+
+@contextmanager
+def _recording(cluster, path, objects, events):
+    listing = json.loads(cluster.kubectl("get", "--raw", path))
+    objects += listing["items"]
+    watch = f"{path}?watch=true&resourceVersion={listing['metadata']['resourceVersion']}"
+    with tempfile.TemporaryFile("w+") as file:
+        with cluster.popen(programs.path("kubectl"), "get", "--raw", watch, stdout=file) as kubectl:
+            try:
+                yield
+                time.sleep(0.5)
+                assert kubectl.poll() is None, "the watch ended early"
+            finally:
+                kubectl.terminate()
+        file.seek(0)
+        events += [json.loads(line) for line in file if line.endswith("\n")]
 
 
 @contextmanager
 def no_outage(cluster, *services):
-    listings = [json.loads(cluster.kubectl("get", "--raw", path)) for path in _PATHS]
-    yield
-    state = {item["metadata"]["uid"]: item for listing in listings for item in listing["items"]}
-    events = []
-    for path, listing in zip(_PATHS, listings, strict=True):
-        query = f"watch=true&timeoutSeconds=1&resourceVersion={listing['metadata']['resourceVersion']}"
-        events += map(json.loads, cluster.kubectl("get", "--raw", f"{path}?{query}").splitlines())
-    assert all(event["type"] != "ERROR" for event in events), "the API server no longer has this history"
+    objects, events = [], []
+    with _recording(cluster, _PODS, objects, events), _recording(cluster, _SLICES, objects, events):
+        yield
+    state = {each["metadata"]["uid"]: each for each in objects}
     _assert_served(state.values(), services, "at the start")
     # Both kinds are in one etcd, so their versions give the order of all changes.
     for event in sorted(events, key=lambda event: int(event["object"]["metadata"]["resourceVersion"])):

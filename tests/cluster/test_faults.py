@@ -34,10 +34,12 @@ def proxy(running):
     """The operator runs behind it."""
     direct = running.operator
     direct.stop()
-    with FaultyProxy(running.cluster, running.kubeconfig) as faulty:
-        with OperatorProcess(running.cluster, faulty.kubeconfig) as running.operator:
-            running.await_quiet(2)
-            yield faulty
+    with (
+        FaultyProxy(running.cluster, running.kubeconfig) as faulty,
+        OperatorProcess(running.cluster, faulty.kubeconfig) as running.operator,
+    ):
+        running.await_quiet(2)
+        yield faulty
     log, running.operator = running.operator.log.read_text(), direct
     print(log)
     assert "cannot reconcile" not in log and "watches stopped" not in log

@@ -118,6 +118,17 @@ def test_other_pods_requests_count_until_they_end(world):
     world.await_settled({"one"})
 
 
+def test_on_an_overfull_node_the_loosest_target_makes_way(running):
+    running.apply(function("nat"), service("loose", ["nat"], maxDelay="1s"))
+    running.await_settled({"one", "loose"})
+    running.cluster.add_node("b")
+    with no_outage(running.cluster, "one", "loose"):
+        running.apply(foreign_pod("3850m", nodeName="a"))
+        wait_until(lambda: running.instances("loose")[0]["spec"]["node"] == "b")
+        running.await_settled({"one", "loose"})
+    assert running.instances("one")[0]["spec"]["node"] == "a"
+
+
 def test_a_preempted_instance_is_placed_again(running):
     running.cluster.add_node("b")
     running.apply(

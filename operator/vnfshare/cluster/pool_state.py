@@ -40,8 +40,9 @@ class Mode(StrEnum):
 class PoolState:
     """Only an active pool changes its plan. In any other mode what runs keeps running, and may depart unless paused."""
 
-    def __init__(self, name: str, served: dict[str, Demand], listener: Listener) -> None:
-        self.name, self.served = name, served
+    def __init__(self, name: str, listener: Listener) -> None:
+        self.name = name
+        self.served: dict[str, Demand] = {}
         self.mode, self.fault = Mode.MISSING, ""
         self.spec: PoolSpec | None = None
         self.ledger: Ledger | None = None
@@ -64,6 +65,10 @@ class PoolState:
     @property
     def active_ledger(self) -> Ledger | None:
         return self.ledger if self.mode is Mode.ACTIVE else None
+
+    @property
+    def unmet(self) -> set[str]:
+        return set(self.ledger.unmet) if self.ledger else set()
 
     def read(self, manifest: Manifest | None) -> None:
         self.spec, self.mode = None, Mode.MISSING

@@ -14,6 +14,7 @@ from vnfshare.cluster import kinds, writer
 from vnfshare.cluster.agenda import Agenda
 from vnfshare.cluster.blueprint import Blueprint
 from vnfshare.cluster.cache import Cache
+from vnfshare.cluster.decider import Decider
 from vnfshare.cluster.flow_files import FlowFiles
 from vnfshare.cluster.metrics import Metrics
 from vnfshare.cluster.monitor import Monitor
@@ -52,7 +53,10 @@ class Reconciler:
         self._due = Due(Agenda(), Agenda(), self._files.agenda, self._workloads.agenda, Agenda(), self._traffic.agenda)
         self._news = News(cache, self._tenants, self.pools, self._blueprint, self._reporter, self._due)
         self._blueprint.on_change = self._news.blueprint_changed
-        self.pools.on_verdict, self.pools.on_pool_change = self._due.verdicts.add, self._reporter.pool_changed
+        self.pools.on_verdict = self._due.verdicts.add
+        self._decider = Decider(
+            self.pools, cache, self._tenants, self._blueprint, self._runtimes, metrics, self._reporter.pool_changed
+        )
         reporter = self._reporter
         self._routine = (reporter.pools, reporter.types, reporter.services, reporter.instances)
 
@@ -77,7 +81,7 @@ class Reconciler:
             self._due.verdicts.add(key)
         self._reporter.services.add_all(self.monitor.deliver())
         self._observe()
-        self.pools.decide(idle=not self._is_pressed())
+        self._decider.decide(idle=not self._is_pressed())
         self._each(self._due.specs, self._store)
         gaining, self._news.gaining = frozenset(self._news.gaining), set()
         return gaining
@@ -88,7 +92,7 @@ class Reconciler:
         self._observe()
         self._each(self._due.verdicts, self._report_verdict)
         # In a burst the next arrivals would change the same instances again, so most of their work can wait.
-        turn = _TURN // 8 if self.pools.is_unfinished else _TURN
+        turn = _TURN // 8 if self._decider.is_unfinished else _TURN
         self._each(self._due.traffic, self._reconcile_service, 4 * turn)
         self._each(self._due.files, self._reconcile_file, turn)
         self._each(self._due.workloads, self._reconcile_workload, turn)
@@ -101,8 +105,8 @@ class Reconciler:
             if not reporter.services.is_due:
                 reporter.post_events(_TURN // 2)
         agendas = (*self._due, *self._routine, self._tenants.expiries)
-        undecided = self.pools.is_behind or bool(reporter.events)
-        return 0 if undecided else min(self.pools.next_moment, *(agenda.next_moment for agenda in agendas))
+        undecided = self._decider.is_behind or bool(reporter.events)
+        return 0 if undecided else min(self._decider.next_moment, *(agenda.next_moment for agenda in agendas))
 
     def _is_pressed(self) -> bool:
         return any(agenda.is_due for agenda in self._due)

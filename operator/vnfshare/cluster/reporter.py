@@ -73,6 +73,8 @@ class Reporter:
         manifest = self._cache.instance(name)
         if not manifest or not (state := self._pools.states.get(manifest["spec"]["pool"])):
             return
+        if not self._pools.is_ours(state.name, manifest):
+            return
         runtime, ledger, old = self._runtimes.of(name), state.active_ledger, manifest.get("status") or {}
         status = {field: old[field] for field in ("services", "utilization", "cost") if field in old and not ledger}
         if ledger and name in ledger.plan.instances:

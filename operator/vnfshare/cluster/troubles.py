@@ -1,7 +1,7 @@
 """What the pods tell the planner: which instances must leave their nodes, and what room old pods still take."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from vnfshare.cluster import kinds
@@ -16,6 +16,8 @@ from vnfshare.planning.scheduling import add_to, is_up
 # How long a pod may be unschedulable, for a cause that the planner cannot see, before its node is avoided.
 _PATIENCE_SECONDS = 20
 _AVOID_SECONDS = 300
+# A node is overfull for a moment whenever another pod wins a race with a new instance, which then leaves by itself.
+_OVERFULL_SECONDS = 5
 
 
 class Troubles(NamedTuple):
@@ -29,6 +31,7 @@ class Lookout:
     def __init__(self, cache: Cache, blueprint: Blueprint, runtimes: Runtimes) -> None:
         self._cache, self._blueprint, self._runtimes = cache, blueprint, runtimes
         self._avoided: dict[tuple[str, str], float] = {}
+        self._overfull_since: dict[str, dict[str, float]] = {}  # by pool and node
 
     @property
     def avoided(self) -> frozenset[tuple[str, str]]:
@@ -38,13 +41,14 @@ class Lookout:
     @property
     def is_waiting(self) -> bool:
         """Time alone may change what it reports."""
-        return bool(self._runtimes.unschedulable_since or self._avoided)
+        return bool(self._runtimes.unschedulable_since or self._avoided or self._overfull_since)
 
     def troubles(self, plan: Plan) -> Troubles:
         lost = {name for node, instances in plan.by_node.items() if not self._is_up(node) for name in instances}
         cramped = self._runtimes.cramped & plan.instances.keys()
-        for name, since in self._runtimes.unschedulable_since.items():
-            if name in plan.instances and self._will_not_start(plan, plan.instances[name], since):
+        cramped.update(self._crowded_out(plan))
+        for name in self._runtimes.unschedulable_since.keys() & plan.instances.keys():
+            if self._will_not_start(plan, plan.instances[name]):
                 (cramped if self._runtimes.of(name).pod else lost).add(name)
         return Troubles(frozenset(lost), frozenset(cramped - lost))
 
@@ -66,17 +70,38 @@ class Lookout:
         node = self._cache.get(kinds.NODE, name)
         return node is not None and is_up(node)
 
-    def _will_not_start(self, plan: Plan, instance: Instance, since: float) -> bool:
-        node, used = instance.node.name, plan.used[instance.node.name]
-        overfull = any(used[resource] > plan.pool.capacity_of(node, resource) for resource in instance.demand)
-        if overfull or node not in instance.type.nodes:
+    def _will_not_start(self, plan: Plan, instance: Instance) -> bool:
+        node, waiting, now = instance.node.name, self._runtimes.unschedulable_since, time.monotonic()
+        if _excess(plan, node).keys() & instance.demand.keys() or node not in instance.type.nodes:
             return instance.type.name in plan.pool.types
-        if time.monotonic() - since < _PATIENCE_SECONDS or any(
-            pod.terminating and pod.node == node for pod in self._cache.pods()
-        ):
+        if self._is_making_room(plan, node):
+            waiting[instance.name] = now
+        if now - waiting[instance.name] < _PATIENCE_SECONDS:
             return False
-        self._avoided[instance.type.name, node] = time.monotonic() + _AVOID_SECONDS
+        self._avoided[instance.type.name, node] = now + _AVOID_SECONDS
         return True
+
+    def _is_making_room(self, plan: Plan, node: str) -> bool:
+        pods = ((self._runtimes.of(name).pod, each) for name, each in plan.by_node[node].items())
+        shrinking = any(pod and pod.actual.request > each.millicores for pod, each in pods)
+        return shrinking or any(pod.terminating and pod.node == node for pod in self._cache.pods())
+
+    def _crowded_out(self, plan: Plan) -> Iterator[str]:
+        """On a node that stays overfull, as many instances as must leave, loosest target first."""
+        earlier, now = self._overfull_since.pop(plan.pool.name, {}), time.monotonic()
+        for node, instances in plan.by_node.items():
+            if instances and (excess := _excess(plan, node)):
+                since = self._overfull_since.setdefault(plan.pool.name, {})[node] = earlier.get(node, now)
+                movable = [each for each in instances.values() if each.type.movable and now - since > _OVERFULL_SECONDS]
+                for instance in sorted(movable, key=lambda each: (each.tightest_target, each.name), reverse=True):
+                    if any(excess.get(resource, 0) > 0 for resource in instance.demand):
+                        add_to(excess, instance.demand, -1)
+                        yield instance.name
+
+
+def _excess(plan: Plan, node: str) -> dict[str, float]:
+    over = {name: used - max(0, plan.pool.capacity_of(node, name)) for name, used in plan.used[node].items()}
+    return {name: amount for name, amount in over.items() if amount > 0}
 
 
 def _total(amounts: Iterable[Mapping[str, float]]) -> dict[str, float]:

@@ -79,6 +79,10 @@ class Instance:
         return self.node.tier.cost(self.millicores)
 
     @property
+    def tightest_target(self) -> float:
+        return min(flow.service.max_delay for flow in self.flows)
+
+    @property
     def demand(self) -> dict[str, float]:
         """All that it takes from its node."""
         return {**self.type.overhead, CPU: self.type.overhead.get(CPU, 0) + self.millicores}

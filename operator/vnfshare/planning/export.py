@@ -86,7 +86,7 @@ def _assign_ports(flows: list[Manifest], earlier: list[Manifest]) -> None:
 
 
 def _priority_class(bands: Sequence[PriorityBand], instance: Instance) -> str | None:
-    tightest = min(flow.service.max_delay for flow in instance.flows)
+    tightest = instance.tightest_target
     ceilings = [(parse_duration(band.max_delay) if band.max_delay else math.inf, band.class_name) for band in bands]
     return min((band for band in ceilings if tightest <= band[0]), default=(0, None))[1]
 

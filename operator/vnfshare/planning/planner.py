@@ -50,7 +50,7 @@ class Planner:
             if not self.strategy.admit_together(self.plan, possible):
                 raise Refusal
 
-        if len(possible) > 1:
+        if len(possible) > 1 or (possible and not self.plan.services):
             self.attempt(edit)
 
     def release(self, key: str) -> None:

@@ -70,7 +70,7 @@ def stranded(plan: Plan, cramped: Collection[str], avoided: Pairs) -> list[Insta
 
 
 def _most_urgent_first(instances: Iterable[Instance]) -> list[Instance]:
-    return sorted(instances, key=lambda each: (min(flow.service.max_delay for flow in each.flows), each.name))
+    return sorted(instances, key=lambda each: (each.tightest_target, each.name))
 
 
 def _tightest_first(services: Iterable[Service]) -> list[Service]:

@@ -22,7 +22,7 @@ class Size(NamedTuple):
 
     @classmethod
     def planned(cls, spec: Manifest) -> "Size":
-        return cls(parse_millicores(spec["cpu"]), parse_millicores(spec.get("cpuLimit", spec["cpu"])))
+        return cls(parse_millicores(spec["cpu"]), parse_millicores(spec.get("cpuLimit") or spec["cpu"]))
 
     def resources(self, others: Manifest | None = None) -> Manifest:
         others = others or {}
