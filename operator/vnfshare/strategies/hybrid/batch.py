@@ -45,7 +45,7 @@ def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool
     if plan.services or flows > _LARGEST_BATCH:
         return False
     found, rank = list(_drafts(plan, services, spec, flows)), partial(_rank, services)
-    if plan.pool.network and all(len(draft.services) < len(services) for draft in found):
+    if plan.pool.network and flows > TINY and all(len(draft.services) < len(services) for draft in found):
         found.append(_packed(plan, services, spec))
     drafts = {_pattern(draft): draft for draft in sorted(found, key=rank, reverse=True)}
     ranked, sizer = sorted(drafts.values(), key=rank)[:_DRAFTS_TO_IMPROVE], Sizer()
