@@ -3,6 +3,9 @@
 # The functions, their CPU a request and the rates are from Table III of Malandrino et al., "Reducing Service
 # Deployment Cost Through VNF Sharing" (FlexShare). The targets are from REShare's evaluation, except that of
 # sensing. Every function is played by the reference VNF, which enforces its priority levels by itself.
+#
+# The reference VNF has one thread, and needs somewhat more than 0.1ms a request. So under `vnfshare load` on a small
+# machine, see-through, whose server is planned with more than a core, can miss its target.
 apiVersion: v1
 kind: List
 items:

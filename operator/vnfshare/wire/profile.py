@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from vnfshare.api import labels
 from vnfshare.api.units import parse_millicores
 from vnfshare.api.vnftype import TypeSpec
-from vnfshare.render import flows_file
+from vnfshare.render import flows_file, gate
 from vnfshare.render.metadata import Manifest
 from vnfshare.render.pod import Size
 from vnfshare.wire.targets import Target, WireError
@@ -61,7 +61,7 @@ def profile_pod(name: str, kind: TypeSpec, seconds: float) -> Manifest:
         annotations[_NO_FLOWS] = flows_file.flows_file("profile", {"pool": "", "type": name}, kind, {})
         item = {"path": flows_file.FILE, "fieldRef": {"fieldPath": f"metadata.annotations['{_NO_FLOWS}']"}}
         spec["volumes"] = [*(spec.get("volumes") or []), {"name": flows_file.VOLUME, "downwardAPI": {"items": [item]}}]
-        mount = {"name": flows_file.VOLUME, "mountPath": flows_file.FOLDER}
+        mount = {"name": flows_file.VOLUME, "mountPath": gate.FOLDER}
         first["volumeMounts"] = [*(first.get("volumeMounts") or []), mount]
     # The deadline stops the pod even if this process is killed. A restart would reset the CPU counter.
     spec |= {"activeDeadlineSeconds": math.ceil(seconds) + 10 * _PATIENCE_SECONDS, "restartPolicy": "Never"}
