@@ -153,7 +153,7 @@ spec:
                     minimum: 0
                   image:
                     default: haproxy:2.6
-                    description: An image with HAProxy 2.6 or later and a shell.
+                    description: An image with HAProxy 2.6 or later, built with Lua.
                     maxLength: 512
                     minLength: 1
                     type: string

@@ -35,7 +35,7 @@ class Gate(Model):
     cpu: PositiveQuantity = "100m"
     """The sidecar's CPU request, which counts against the node."""
     image: Annotated[str, Field(min_length=1, max_length=512)] = "haproxy:2.6"
-    """An image with HAProxy 2.6 or later and a shell."""
+    """An image with HAProxy 2.6 or later, built with Lua."""
 
 
 class TypeSpec(Model):
