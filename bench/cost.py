@@ -21,7 +21,7 @@ _SCENARIOS: dict[str, Callable[[], list[Manifest]]] = {
 }
 _COLOURS = {"Hybrid": "#0072B2", "FlexShare": "#D55E00", "REShare": "#009E73"}
 # Services, the most that Hybrid may cost as a part of REShare's, and draws.
-_DRAWS = (15, 0.75, 5), (100, 0.92, 5), (1000, 0.99, 3)
+_DRAWS = (15, 0.75, 5), (100, 0.92, 5), (1000, 0.99, 6)
 
 
 def planned(manifests: Sequence[Manifest], **pool: Any) -> Plan:
@@ -66,8 +66,9 @@ def _draws() -> None:
     for count, target, draws in _DRAWS:
         cases = [scenarios.three_tier(count, seed) for seed in range(2, 2 + draws)]
         ratios = [planned(case, strategy="Hybrid").cost / planned(case, strategy="REShare").cost for case in cases]
-        rows.append([count, draws, f"{sum(ratios) / draws:.4f}", f"{max(ratios):.4f}", target])
-    publish("cost", "draws", table(["Services", "Draws", "Mean", "Worst", "Target"], rows))
+        met = sum(ratio <= target for ratio in ratios)
+        rows.append([count, f"{sum(ratios) / draws:.4f}", f"{max(ratios):.4f}", target, f"{met} of {draws}"])
+    publish("cost", "draws", table(["Services", "Mean", "Worst", "Target", "Draws that meet it"], rows))
 
 
 def _cell(plan: Plan) -> str:

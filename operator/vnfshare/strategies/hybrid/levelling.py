@@ -28,7 +28,7 @@ def level(plan: Plan) -> None:
         if instance.services.keys() <= sound:
             budgets[name] = _add_instance(plan, cones, instance)
     for key in sorted(sound):
-        service, terms, fixed = plan.services[key], [], 0.0
+        service, terms, fixed = plan.services[key], list[tuple[int, float]](), 0.0
         for instance, flow in (stop for vnf in service.vnfs for stop in plan.stops(vnf)):
             if instance.name in budgets:
                 terms += budgets[instance.name][flow.vnf.key].times(flow.vnf.visits * flow.fraction).terms

@@ -24,13 +24,13 @@ TINY = 24
 SMALL = 160
 """VNFs up to which one program covers the whole plan."""
 
-_REACH = 64  # flows that one program covers in a larger plan
+_REACH = 200  # flows that one program covers in a larger plan
 _FAILURES = 3
 _SOURCES_A_STEP = 8
 _REASSIGNMENTS = 20
 _SERVICES_A_GROUP = 12
 # A move that resizes many instances must save this part of a large plan's cost.
-_WORTH_THE_STIR = 1e-4
+_WORTH_THE_STIR = 1e-5
 
 
 class Move(NamedTuple):
