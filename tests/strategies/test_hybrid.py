@@ -61,6 +61,11 @@ def test_it_is_near_the_enumerated_optimum(seed):
     assert cost(small_case(seed)) <= 1.02 * optimum(scenarios.to_objects(small_case(seed)))
 
 
+def test_it_is_no_dearer_than_reshare_on_many_like_services():
+    manifests = scenarios.smart_factory(200, 1)
+    assert cost(manifests, strategy="Hybrid") <= cost(manifests, strategy="REShare")
+
+
 def test_a_batch_that_does_not_fit_keeps_its_order():
     services = [builders.service(name, ["fw"], rate, "1s") for name, rate in (("big", 800), ("a", 300), ("b", 300))]
     ledger = builders.ledger(builders.pool(), builders.node("n", cpu="1"), builders.vnf_type("fw"), *services)

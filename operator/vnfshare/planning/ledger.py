@@ -18,6 +18,9 @@ from vnfshare.planning.planner import Planner
 from vnfshare.planning.repair import repair
 from vnfshare.planning.restore import restore
 
+# In VNFs. A batch cannot be interrupted, and this keeps it to a few seconds while others may be waiting.
+_LARGEST_URGENT_BATCH = 1200
+
 # Called with the service's key, the refusal if any, and the seconds that the decision took.
 Listener = Callable[[str, Refusal | None, float], None]
 
@@ -116,7 +119,8 @@ class Ledger:
 
     def _admit_arrivals(self, arrivals: Mapping[str, Demand], deadline: float) -> bool:
         services, started = [build_service(key, demand) for key, demand in arrivals.items()], time.perf_counter()
-        self.planner.admit_together(services)
+        if deadline == math.inf or sum(len(service.vnfs) for service in services) <= _LARGEST_URGENT_BATCH:
+            self.planner.admit_together(services)
         each = (time.perf_counter() - started) / max(1, len(services))
         for key in [key for key in arrivals if key in self.plan.services]:
             self._record(key, arrivals[key], None, each)

@@ -1,4 +1,4 @@
-"""The first few services of an empty pool: nothing runs yet, so several plans can be drafted and the best kept."""
+"""The first services of an empty pool: nothing runs yet, so several plans can be drafted and the best kept."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -11,19 +11,19 @@ from vnfshare.api.pool import PoolSpec
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
-from vnfshare.strategies.base import Strategy
+from vnfshare.strategies.base import Step, Strategy
 from vnfshare.strategies.edits import set_budgets
 from vnfshare.strategies.flexshare import FlexShare
 from vnfshare.strategies.hybrid.admission import admit
-from vnfshare.strategies.hybrid.consolidator import pays
+from vnfshare.strategies.hybrid.consolidator import Consolidator, pays
 from vnfshare.strategies.hybrid.moves import SMALL, TINY, Moves
 from vnfshare.strategies.placement import Terms
 from vnfshare.strategies.program import Sizer, solve_directly
 from vnfshare.strategies.reshare import REShare
 from vnfshare.strategies.svmvne import SVMVNE
 
-# In VNFs. A batch cannot be interrupted, so these keep it to a few seconds.
-_LARGEST_BATCH, _LARGEST_FOR_FLEXSHARE = 1200, 400
+# In VNFs. Beyond the first, REShare's draft is at first the cheaper even where ours would end up so.
+_LARGE, _LARGEST_FOR_FLEXSHARE = 1200, 400
 _EFFORT = 20_000
 _DRAFTS_TO_IMPROVE = 3
 _ORDERS = 4
@@ -35,17 +35,26 @@ class _OneByOne(Strategy):
         admit(plan, service, Terms())
 
 
+class _Consolidated(_OneByOne):
+    def __init__(self, spec: PoolSpec) -> None:
+        super().__init__(spec)
+        self._consolidator = Consolidator(spec.consolidation)
+
+    def improvements(self, plan: Plan) -> Iterator[Step]:
+        return self._consolidator.steps(plan)
+
+
 class _QuickFlexShare(FlexShare):
     solver = staticmethod(solve_directly)
 
 
 def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool:
-    """Add the best of several drafts, if the plan is empty and the services are few."""
+    """Add the best of several drafts, if the plan is empty."""
     flows = sum(len(service.vnfs) for service in services)
-    if plan.services or flows > _LARGEST_BATCH:
+    if plan.services:
         return False
     found, rank = list(_drafts(plan, services, spec, flows)), partial(_rank, services)
-    if plan.pool.network and flows > TINY and all(len(draft.services) < len(services) for draft in found):
+    if plan.pool.network and TINY < flows <= _LARGE and all(len(draft.services) < len(services) for draft in found):
         found.append(_packed(plan, services, spec))
     drafts = {_pattern(draft): draft for draft in sorted(found, key=rank, reverse=True)}
     ranked, sizer = sorted(drafts.values(), key=rank)[:_DRAFTS_TO_IMPROVE], Sizer()
@@ -65,7 +74,7 @@ def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool
 
 def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec, flows: int) -> Iterator[Plan]:
     """Among them are the papers' own plans, so the result is no dearer than theirs."""
-    yield _draft(plan, services, _OneByOne(spec))
+    yield _draft(plan, services, _Consolidated(spec) if flows > _LARGE else _OneByOne(spec))
     yield _draft(plan, services, REShare(spec))
     if flows <= _LARGEST_FOR_FLEXSHARE and (flows <= SMALL or not plan.pool.network):
         yield _draft(plan, services, _QuickFlexShare(spec))

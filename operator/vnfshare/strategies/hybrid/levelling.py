@@ -16,8 +16,8 @@ from vnfshare.strategies.edits import set_budgets
 from vnfshare.strategies.program import is_sound, solve_directly
 from vnfshare.strategies.program.cones import ONE, Affine, Cones
 
-# The part of each service's time, and of each instance's spare rate, that is left for the solver's inaccuracy.
-_SPARE = 1e-5
+# Left for the solver's inaccuracy: a part of each service's time, and millicores of each instance.
+_SPARE_TIME, _SPARE_MILLICORES = 1e-5, 0.02
 
 
 def level(plan: Plan) -> None:
@@ -35,7 +35,7 @@ def level(plan: Plan) -> None:
             else:
                 fixed += flow.vnf.visits * flow.fraction * flow.budget
         if terms:
-            time = (time_for_queues(plan, service) - fixed) * (1 - _SPARE)
+            time = (time_for_queues(plan, service) - fixed) * (1 - _SPARE_TIME)
             cones.at_least(Affine((), time), Affine(terms), service.max_delay)
     if not budgets or max(cones.costs) <= 0 or not (values := solve_directly(cones)):
         raise Refusal
@@ -48,7 +48,7 @@ def _add_instance(plan: Plan, cones: Cones, instance: Instance) -> dict[FlowKey,
     """Each variable is scaled to be near 1, and the spare service rate by the tightest budget."""
     kind, total, unit = instance.type, instance.rate, 1 / min(flow.budget for flow in instance.flows)
     spare = cones.variable(instance.node.tier.cpu_cost * kind.work * unit).times(unit)
-    cones.at_least(Affine((), kind.service_rate(plan.room_to_grow(instance)) - total), spare.times(1 + _SPARE), unit)
+    cones.at_least(Affine((), kind.service_rate(plan.room_to_grow(instance) - _SPARE_MILLICORES) - total), spare, unit)
     cones.at_least(spare, Affine((), total / plan.pool.max_utilization - total), unit)
     ranked = instance.priorities is Priorities.PER_FLOW and kind.queueing is Queueing.PREEMPTIVE
     bands = defaultdict[int, list[Flow]](list)
