@@ -23,7 +23,8 @@ TYPES = ["fw", "nat", "dpi"]
 def running(world):
     for name in "ab":
         world.cluster.add_node(name, cpu=16)
-    world.apply(pool(), function("fw", queueing="Preemptive"), function("nat"), function("dpi", maxSplit=2))
+    world.apply(pool(consolidation={"interval": "1s"}))
+    world.apply(function("fw", queueing="Preemptive"), function("nat"), function("dpi", maxSplit=2))
     world.apply(service("one", TYPES), service("two", ["fw", "dpi"], maxDelay="15ms"))
     world.await_settled({"one", "two"})
     return world
@@ -50,7 +51,8 @@ def leads(operator):
 
 
 def test_a_restart_with_nothing_changed_writes_nothing_but_the_lease(running):
-    running.await_quiet()
+    wait_until(lambda: running.cluster.get("vpool", "default")["status"]["strategyState"]["settledFor"])
+    running.await_quiet(5)
     before = running.stored_plan(), running.pod_uids()
     running.operator.stop(signal.SIGKILL)
     with FaultyProxy(running.cluster, running.kubeconfig) as seen:
@@ -127,6 +129,9 @@ def test_fifty_kills_during_bursts_of_changes_leave_a_valid_plan(running):
 
 
 def test_the_api_server_restarts(running):
+    # With two nodes, one might count as lost afterwards, and its instances would rightly move.
+    running.cluster.kubectl("delete", "node", "b")
+    running.await_settled({"one", "two"})
     pods = running.pod_uids()
     running.cluster.stop_api_server()
     wait_until(lambda: running.operator.get("/readyz")[0] == 503)

@@ -134,3 +134,18 @@ def test_when_a_kubelet_dies_its_instances_start_on_another_node(real_world):
         wait_until(lambda: answering_pod(real_world) == real_world.pods()[0]["metadata"]["name"])
     finally:
         real_world.cluster.start_kubelet(here)
+
+
+def test_when_every_kubelet_is_silent_no_pod_is_given_up(real_world):
+    pod, cluster = start(real_world), real_world.cluster
+    real_world.edit("vpool", "default", nodeSelector={"kubernetes.io/hostname": pod["spec"]["nodeName"]})
+    cluster.stop_kubelet(pod["spec"]["nodeName"])
+    try:
+        assert (
+            "node is not ready"
+            in real_world.await_condition("one", "Ready", "False", "PodCannotStart", timeout=120)["message"]
+        )
+    finally:
+        cluster.start_kubelet(pod["spec"]["nodeName"])
+    real_world.await_settled({"one"})
+    assert real_world.pod_uids() == {pod["metadata"]["uid"]}

@@ -93,6 +93,7 @@ class PoolState:
         earlier, self.ledger, self.stale, self.unfinished = self.ledger, None, False, False
         if earlier and earlier.planner.live:
             self.strategy_state = earlier.planner.strategy.state()
+        self._repair_due, self._troubles, self.stranded = False, Troubles(), []
         self.background.reset()
         if setting is None or self.mode not in (Mode.ACTIVE, Mode.RECOMMENDING):
             return
@@ -138,7 +139,9 @@ class PoolState:
         ledger.release_all_but(wanted)
         if len(ledger.served) < departing:
             self._room_changed()
-        if self._repair_due or troubles != self._troubles:
+        if troubles.blackout:
+            self._repair_due, self._troubles = False, troubles  # its end changes the troubles, and so brings a repair
+        elif self._repair_due or troubles != self._troubles:
             ledger.repair(troubles.lost, troubles.cramped)
             self._repair_due, self._troubles = False, troubles
             self.stranded = [

@@ -79,7 +79,8 @@ class Runtimes:
         live = sorted(
             (pod for pod in pods if pod.is_live), key=lambda pod: (-age[pod.replica_set], not pod.ready, pod.name)
         )
-        serving = next((pod for pod in live if pod.ready), None) if node and is_up(node) else None
+        node_is_up = node is not None and is_up(node)
+        serving = next((pod for pod in live if pod.ready), None) if node_is_up else None
         newest = live[0] if live and age[live[0].replica_set] == 0 else None
         planned = Size.planned(spec)
         powered = bool(serving and serving.actual.request >= planned.request and serving.actual.limit >= planned.limit)
@@ -87,6 +88,7 @@ class Runtimes:
         problem = (
             self._write_problem(name) or (newest and newest.problem) or _set_problem(sets) or next(iter(failed), "")
         )
+        problem = problem if node_is_up else "its node is not ready"
         older = tuple(pod for pod in live if age[pod.replica_set])
         return Runtime(serving, powered, problem or self.setbacks.get(name, ""), tuple(sets), newest, older)
 

@@ -18,6 +18,8 @@ _PATIENCE_SECONDS = 20
 _AVOID_SECONDS = 300
 # A node is overfull for a moment whenever another pod wins a race with a new instance, which then leaves by itself.
 _OVERFULL_SECONDS = 5
+# After a blackout, the time that the other nodes get to report once the first has.
+_RECOVERY_SECONDS = 20
 
 
 class Troubles(NamedTuple):
@@ -25,6 +27,8 @@ class Troubles(NamedTuple):
     """Instances that have no pod, and will get none where they are."""
     cramped: frozenset[str] = frozenset()
     """Instances that serve, but cannot get what they need where they are."""
+    blackout: bool = False
+    """Every node is down, or was a moment ago. The fault is then likely the control plane's, and the pods still run."""
 
 
 class Lookout:
@@ -32,6 +36,7 @@ class Lookout:
         self._cache, self._blueprint, self._runtimes = cache, blueprint, runtimes
         self._avoided: dict[tuple[str, str], float] = {}
         self._overfull_since: dict[str, dict[str, float]] = {}  # by pool and node
+        self._blackout_until: dict[str, float] = {}
 
     @property
     def avoided(self) -> frozenset[tuple[str, str]]:
@@ -41,9 +46,11 @@ class Lookout:
     @property
     def is_waiting(self) -> bool:
         """Time alone may change what it reports."""
-        return bool(self._runtimes.unschedulable_since or self._avoided or self._overfull_since)
+        return bool(self._runtimes.unschedulable_since or self._avoided or self._overfull_since or self._blackout_until)
 
     def troubles(self, plan: Plan) -> Troubles:
+        if self._is_blackout(plan):
+            return Troubles(blackout=True)
         lost = {name for node, instances in plan.by_node.items() if not self._is_up(node) for name in instances}
         cramped = self._runtimes.cramped & plan.instances.keys()
         cramped.update(self._crowded_out(plan))
@@ -65,6 +72,15 @@ class Lookout:
                     add_to(excess, {resource: amount for resource, amount in beyond.items() if amount > 0})
                 add_to(held.setdefault(spec["node"], {}), excess)
         return held
+
+    def _is_blackout(self, plan: Plan) -> bool:
+        pool, now = plan.pool.name, time.monotonic()
+        down = {node for node in plan.pool.nodes if not self._is_up(node)}
+        if plan.instances and down and len(down) == len(plan.pool.nodes):
+            self._blackout_until[pool] = now + _RECOVERY_SECONDS
+        elif not down or now > self._blackout_until.get(pool, now):
+            self._blackout_until.pop(pool, None)
+        return pool in self._blackout_until
 
     def _is_up(self, name: str) -> bool:
         node = self._cache.get(kinds.NODE, name)
