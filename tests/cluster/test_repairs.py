@@ -42,6 +42,7 @@ def test_a_deleted_object_comes_back(running, kind):
         ("rs", "/spec/replicas", 3),
         ("rs", "/spec/template/spec/containers/0/image", "example.com/other:1"),
         ("rs", "/metadata/labels", {"mine": "now"}),
+        ("svc", "/metadata/labels", {"mine": "now"}),
         ("cm", "/data/flows.json", "{}"),
         ("svc", "/spec/ports/0/port", 9999),
         ("svc", "/spec/selector", {"app": "other"}),

@@ -173,5 +173,11 @@ class Writer:
         if current is not None:
             if write.method == "POST" and owner_uid(current) != owner_uid(write.target):
                 raise NameTaken(write.kind, current["metadata"]["name"])
+            if write.method == "POST" and not has_metadata_of(current, write.target):
+                # Without its labels it is ours and yet unseen, so it would be created again without end.
+                patch = {"metadata": {"labels": write.target["metadata"]["labels"]}}
+                await self._send(
+                    Write("PATCH", write.kind, current, patch, content_type="application/merge-patch+json")
+                )
             self._cache.report(write.kind, current)
         raise error
