@@ -1,5 +1,6 @@
 """The `vnfshare` command. Subcommand NAME is `command` in the module of that name, loaded only when it runs."""
 
+import gc
 import os
 import sys
 import traceback
@@ -23,6 +24,8 @@ COMMANDS = {
     "completion": "Print a script for shell completion.",
 }
 _CRASHED = 70  # not Python's 1, which means that a plan was printed
+# Plans and caches are large and have no cycles, so Python's default of 700 spends time finding nothing.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _MODULES = {"import": "import_"}
 _KUBECTL_FLAGS = ("-n", "--namespace", "--context", "--kubeconfig")
 
@@ -84,5 +87,6 @@ def main() -> None:
     """Share virtual network functions among services, within their delay targets."""
     # The matrices are small, so more threads only cost start-up time and make results vary.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")

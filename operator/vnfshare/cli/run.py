@@ -1,7 +1,6 @@
 """`vnfshare run`."""
 
 import asyncio
-import gc
 import logging
 import os
 import re
@@ -11,9 +10,6 @@ import click
 from vnfshare.api import labels
 from vnfshare.api.fields import DNS_LABEL
 from vnfshare.cli import Failure
-
-# The cache is large and has no cycles, so Python's default of 700 spends time finding nothing.
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def _dns_label(_context: click.Context, _option: click.Parameter, value: str) -> str:
@@ -54,9 +50,6 @@ def command(namespace: str, metrics_port: int, metrics_address: str, release: st
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("kopf").setLevel(logging.WARNING)  # it would log every event
     logging.getLogger("kopf._core.reactor.running").setLevel(logging.ERROR)  # and that its threads get no signals
-
-    gc.freeze()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
     async def operate() -> None:
         await Operator(Options(namespace, release, context, metrics_address, metrics_port)).run()
