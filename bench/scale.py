@@ -40,13 +40,16 @@ class Progress:
     reached: dict[str, dict[str, float]] = field(default_factory=lambda: {"Admitted": {}, "Ready": {}})
 
     async def watch(self, http: aiohttp.ClientSession) -> None:
-        async with http.get(_SERVICES, params={"watch": "true", "timeoutSeconds": str(3 * _LONGEST_SECONDS)}) as stream:
-            async for line in stream.content:
-                service = orjson.loads(line)["object"]
-                for condition in service.get("status", {}).get("conditions", ()):
-                    if condition["status"] == "True":
-                        self.reached[condition["type"]].setdefault(service["metadata"]["name"], time.monotonic())
-        raise RuntimeError("the watch of the services ended")
+        """The API server ends a watch that falls behind. The next one starts with every service as it is."""
+        while True:
+            async with http.get(_SERVICES, params={"watch": "true"}) as stream:
+                async for line in stream.content:
+                    self._note(orjson.loads(line)["object"])
+
+    def _note(self, service: Manifest) -> None:
+        for condition in service.get("status", {}).get("conditions", ()) if service["kind"] != "Status" else ():
+            if condition["status"] == "True":
+                self.reached[condition["type"]].setdefault(service["metadata"]["name"], time.monotonic())
 
     async def until(self, condition: str, count: int) -> float:
         async with asyncio.timeout(_LONGEST_SECONDS):
