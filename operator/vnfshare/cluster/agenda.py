@@ -27,9 +27,6 @@ class Agenda:
             self._soonest[key] = moment
             heapq.heappush(self._later, (moment, key))
 
-    def discard(self, key: str) -> None:
-        self._due.pop(key, None)
-
     @property
     def next_moment(self) -> float:
         """By `time.monotonic()`; 0 if something is due."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 from vnfshare.model.instance import Flow, Instance, levels_for
 from vnfshare.model.plan import Plan
 from vnfshare.model.sizing import fifo_millicores, least_millicores
-from vnfshare.model.verify import instance_faults
+from vnfshare.model.verify import instance_faults, only_lost_flows
 
 # The margin grows from nothing to all of it between these utilisations.
 _CALM, _BUSY = 0.65, 0.9
@@ -31,7 +31,7 @@ def add_burst_margins(plan: Plan, mark: int) -> None:
         if new is None or new.stored_levels is not None or name in plan.closed or not _strength(new):
             continue
         room = plan.room_to_grow(new)
-        departure = old and len(new.flows) < len(old.flows) and all(old.by_key.get(f.vnf.key) is f for f in new.flows)
+        departure = only_lost_flows(old, new)
         padded = _with_margin(plan, new, min(room, old.millicores) if old and departure else room)
         if old and _serves_as_well(plan, old, padded):
             padded = old  # levels that are worked out anew differ in their last digits, which would be a change

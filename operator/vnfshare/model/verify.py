@@ -51,7 +51,7 @@ def verify_changes(plan: Plan, mark: int) -> list[Fault]:
             for resource, amount in instance.demand.items() if instance else ():
                 grown = growth.setdefault(instance.node.name, {})  # type: ignore[union-attr]
                 grown[resource] = grown.get(resource, 0) + sign * amount
-        if new and not (name in plan.closed and _only_lost_flows(old, new)):
+        if new and not (name in plan.closed and only_lost_flows(old, new)):
             instances.append(new)
     nodes = {node: [resource for resource, amount in grown.items() if amount > 0] for node, grown in growth.items()}
     links = {
@@ -65,7 +65,7 @@ def verify_changes(plan: Plan, mark: int) -> list[Fault]:
     return misplaced + _faults(plan, instances, services, nodes, sorted(links))
 
 
-def _only_lost_flows(old: Instance | None, new: Instance) -> bool:
+def only_lost_flows(old: Instance | None, new: Instance) -> bool:
     return (
         old is not None and len(new.flows) < len(old.flows) and all(old.by_key.get(f.vnf.key) is f for f in new.flows)
     )
