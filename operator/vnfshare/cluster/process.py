@@ -3,12 +3,10 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from vnfshare.api import labels
 from vnfshare.cluster import kinds, series, server
@@ -19,6 +17,7 @@ from vnfshare.cluster.lease import Lease, identity
 from vnfshare.cluster.metrics import Metrics
 from vnfshare.cluster.reconciler import Reconciler
 from vnfshare.cluster.resync import Resync
+from vnfshare.cluster.tasks import first_of
 from vnfshare.cluster.watch import Watches
 from vnfshare.cluster.writer import Writer
 from vnfshare.render import support
@@ -64,7 +63,7 @@ class Operator:
             )
             name = "-".join(filter(None, (labels.MANAGER, options.release)))
             self._lease = Lease(self._client, options.namespace, name, identity(*runner.addresses[0][:2]))
-            await _first_of(stop.wait(), self._operate(self._lease))
+            await first_of(stop.wait(), self._operate(self._lease))
             await self._lease.release()
             await runner.cleanup()
         finally:
@@ -88,15 +87,15 @@ class Operator:
         await self._resync.list_everything()
         self._watches.start()
         self._listed = True
-        await _first_of(self._resync.run(), self._lead_when_elected(lease))
+        await first_of(self._resync.run(), self._lead_when_elected(lease))
 
     async def _lead_when_elected(self, lease: Lease) -> None:
         while True:
             await self._ensure(kinds.NAMESPACE, support.namespace(self._options.namespace))
-            await _first_of(lease.acquire(), self._follow())
+            await first_of(lease.acquire(), self._follow())
             self._metrics.leader.set(1)
             try:
-                await _first_of(lease.keep(), self._lead(lease))
+                await first_of(lease.keep(), self._lead(lease))
             finally:
                 self._metrics.leader.set(0)
                 self._metrics.observe = tuple
@@ -113,7 +112,7 @@ class Operator:
         writer = Writer(self._client, self._cache, lease, self._metrics)
         reconciler = Reconciler(self._options.release, self._cache, writer, self._metrics, self._wakeup)
         self._metrics.observe = partial(series.samples, self._cache, reconciler.pools)
-        await _first_of(reconciler.run(self._worker), reconciler.monitor.run(), self._keep_support(lease))
+        await first_of(reconciler.run(self._worker), reconciler.monitor.run(), self._keep_support(lease))
 
     async def _keep_support(self, lease: Lease) -> None:
         while True:
@@ -136,16 +135,3 @@ class Operator:
                     await self._client.request("POST", kind.path(namespace), manifest)
                 except ApiError as error:
                     log.warning("%s %s is missing, and cannot be created: %s", kind.name, name, error)
-
-
-async def _first_of(*coroutines: Coroutine[Any, Any, object]) -> None:
-    """Run them until one ends or fails, and cancel the others."""
-    tasks = [asyncio.create_task(each) for each in coroutines]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
-    for task in done:
-        task.result()

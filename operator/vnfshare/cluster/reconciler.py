@@ -71,8 +71,10 @@ class Reconciler:
             pause = await loop.run_in_executor(worker, self._act) - time.monotonic()
             await self._writer.flush()
             if pause > 0 and not self._cache.has_news and not self._is_pressed():
+                # Not wait_for, which in Python 3.11 drops a cancellation that comes together with the wake-up.
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._wakeup.wait(), min(pause, 60))
+                    async with asyncio.timeout(min(pause, 60)):
+                        await self._wakeup.wait()
 
     def _decide(self) -> frozenset[str]:
         self._news.read()
