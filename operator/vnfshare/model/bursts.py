@@ -44,6 +44,11 @@ def add_burst_margins(plan: Plan, mark: int) -> None:
             _absorb_bursts(plan, plan.instances[name], old)
 
 
+def least_part(margin: float, *, first: bool) -> float:
+    """The least that the margin leaves of a budget, for a flow that is served first or one that is not."""
+    return 1 / (1 + margin) / (2 if margin and not first else 1)
+
+
 def _is_full(plan: Plan, instance: Instance) -> bool:
     return plan.room_to_grow(instance) <= instance.millicores * 1.01
 

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import islice, permutations
 
 from vnfshare.api.pool import PoolSpec
+from vnfshare.model.bounds import lower_bound
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
@@ -17,6 +18,7 @@ from vnfshare.strategies.flexshare import FlexShare
 from vnfshare.strategies.hybrid.admission import admit
 from vnfshare.strategies.hybrid.consolidator import Consolidator, pays
 from vnfshare.strategies.hybrid.moves import SMALL, TINY, Moves
+from vnfshare.strategies.hybrid.repacking import repack
 from vnfshare.strategies.placement import Terms
 from vnfshare.strategies.program import Sizer, solve_directly
 from vnfshare.strategies.reshare import REShare
@@ -24,6 +26,7 @@ from vnfshare.strategies.svmvne import SVMVNE
 
 # In VNFs. Beyond the first, REShare's draft is at first the cheaper even where ours would end up so.
 _LARGE, _LARGEST_FOR_FLEXSHARE = 1200, 400
+_NEAR_THE_BOUND = 1.06  # a large draft this good is not worth the time of a second one
 _EFFORT = 20_000
 _DRAFTS_TO_IMPROVE = 3
 _ORDERS = 4
@@ -73,9 +76,15 @@ def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool
 
 
 def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec, flows: int) -> Iterator[Plan]:
-    """Among them are the papers' own plans, so the result is no dearer than theirs."""
-    yield _draft(plan, services, _Consolidated(spec) if flows > _LARGE else _OneByOne(spec))
-    yield _draft(plan, services, REShare(spec))
+    """Among them are the papers' own plans, or cheaper ones made from those, so the result is no dearer."""
+    layered = _draft(plan, services, REShare(spec))
+    if flows > SMALL:
+        _kept(layered, partial(repack, layered), 1e-9)
+    if flows <= _LARGE:
+        yield _draft(plan, services, _OneByOne(spec))
+    elif len(layered.services) < len(services) or layered.cost > _NEAR_THE_BOUND * lower_bound(layered):
+        yield _draft(plan, services, _Consolidated(spec))
+    yield layered
     if flows <= _LARGEST_FOR_FLEXSHARE and (flows <= SMALL or not plan.pool.network):
         yield _draft(plan, services, _QuickFlexShare(spec))
     if flows <= SMALL:

@@ -12,7 +12,7 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.strategies.base import Step
 from vnfshare.strategies.hybrid.admission import place_again
-from vnfshare.strategies.hybrid.levelling import level
+from vnfshare.strategies.hybrid.levelling import districts, level
 from vnfshare.strategies.hybrid.packing import evacuate, offload, overpayments
 from vnfshare.strategies.hybrid.regrouping import Regrouping, dissolutions, reassignments, regroup, relocations
 from vnfshare.strategies.placement import Terms
@@ -58,9 +58,9 @@ class Moves:
         dear = self._overpaying_services()
         yield from self._while_fruitful(self._group_replacements(dear), 2)
         yield from self._while_fruitful(self._replacements(sorted(self._plan.services) if self._small else dear), 8)
-        if not self._small:
-            everything = hash(tuple(sorted(map(_members, self._plan.instances.values()))))
-            yield self._move(("level", everything), partial(level, self._plan), stirs=True)
+        for names in () if self._small else districts(self._plan):
+            members = hash(tuple(sorted(_members(self._plan.instances[name]) for name in names)))
+            yield self._move(("level", members), partial(level, self._plan, names), stirs=True)
         yield from self._while_fruitful(self._budgets(), 3)
         for kind in kinds:
             yield from self._while_fruitful(self._regroupings(kind), 2)

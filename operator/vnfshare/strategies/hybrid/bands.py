@@ -1,0 +1,154 @@
+"""A convex program with one budget for each band of targets instead of each flow. That is small enough for a pool."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from vnfshare.model.bursts import least_part
+from vnfshare.model.delay import time_for_queues
+from vnfshare.model.entities import Priorities, Queueing
+from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.plan import Plan
+from vnfshare.strategies.edits import set_budgets
+from vnfshare.strategies.program import solve_directly
+from vnfshare.strategies.program.cones import ONE, Affine, Cones
+
+# Left for the solver's inaccuracy: a part of each service's time, and millicores of each instance.
+_SPARE_TIME, _SPARE_MILLICORES = 1e-5, 0.02
+
+
+def is_ranked(instance: Instance) -> bool:
+    """Whether looser flows can share it at no cost to tighter ones."""
+    return instance.priorities is Priorities.PER_FLOW and instance.type.queueing is Queueing.PREEMPTIVE
+
+
+def band_of(target: float) -> int:
+    return round(math.log2(target))
+
+
+def in_bands(flows: Iterable[Flow], *, ranked: bool) -> list[list[Flow]]:
+    """The tightest first."""
+    bands = defaultdict[int, list[Flow]](list)
+    for flow in flows:
+        bands[band_of(flow.service.max_delay) if ranked else 0].append(flow)
+    return [some for _, some in sorted(bands.items())]
+
+
+class _Band(NamedTuple):
+    flows: Sequence[Flow]
+    rate: float
+    typical: float
+    longest: float
+
+
+class Bank:
+    """Alike instances, taken to share each band of their flows evenly."""
+
+    def __init__(self, plan: Plan, instances: Sequence[Instance]) -> None:
+        self.instances, self.kind, self.tier = instances, instances[0].type, instances[0].node.tier
+        self.room = min(plan.room_to_grow(each) for each in instances)
+        self.bands = [
+            _Band(
+                flows,
+                sum(flow.rate for flow in flows),
+                min(flow.budget for flow in flows),
+                max(max(flow.service.max_delay, flow.budget) for flow in flows),
+            )
+            for flows in in_bands((flow for each in instances for flow in each.flows), ranked=is_ranked(instances[0]))
+        ]
+        self.rate = sum(band.rate for band in self.bands)
+
+    def most_spare(self, count: int) -> float:
+        """The service rate beyond its load that each of so many instances could have."""
+        return self.kind.service_rate(self.room - _SPARE_MILLICORES) - self.rate / count
+
+
+class Shape(NamedTuple):
+    """What a bank is to become."""
+
+    size: int = 1
+    """In instances."""
+    idle_worth: float = 0.0
+    """What a core saves elsewhere if it is idle here, since looser flows will be brought in to use it."""
+    unevenness: float = 0.0
+    """The part of its spare rate that is kept free, since no split of flows is quite even."""
+
+
+class Solution(NamedTuple):
+    cost: float
+    """Of the banks alone."""
+    budgets: list[float]
+    """For each band of each bank, in order."""
+
+
+class BandProgram:
+    """Flows outside the banks keep their budgets. With a `margin`, banks that mix bands keep room for it."""
+
+    def __init__(self, plan: Plan, banks: Sequence[Bank], margin: float = 0.0) -> None:
+        self.banks, self._cap, self._margin = banks, plan.pool.max_utilization, margin
+        hosts = {each.name: index for index, bank in enumerate(banks) for each in bank.instances}
+        bands = [(index, band) for index, bank in enumerate(banks) for band in bank.bands]
+        self._band_of = {(index, flow.vnf.key): n for n, (index, band) in enumerate(bands) for flow in band.flows}
+        # Services that visit the same bands alike are one constraint, that of the tightest.
+        self._times: dict[tuple[tuple[int, float], ...], tuple[float, float]] = {}
+        for key in sorted({flow.service.key for _, band in bands for flow in band.flows}):
+            service, visits, fixed = plan.services[key], list[tuple[int, float]](), 0.0
+            for instance, flow in (stop for vnf in service.vnfs for stop in plan.stops(vnf)):
+                if instance.name in hosts:
+                    visits.append((self._band_of[hosts[instance.name], flow.vnf.key], flow.vnf.visits * flow.fraction))
+                else:
+                    fixed += flow.vnf.visits * flow.fraction * flow.budget
+            time = (time_for_queues(plan, service) - fixed) * (1 - _SPARE_TIME), service.max_delay
+            self._times[tuple(visits)] = min(time, self._times.get(tuple(visits), time))
+
+    @property
+    def effort(self) -> int:
+        return len(self._times) + sum(len(bank.bands) for bank in self.banks)
+
+    def solve(self, shapes: Sequence[Shape]) -> Solution | None:
+        cones, budgets, fixed = Cones(), list[Affine](), 0.0
+        for bank, shape in zip(self.banks, shapes, strict=True):
+            budgets += self._add_bank(cones, bank, shape)
+            fixed += shape.size * bank.tier.cost(bank.kind.millicores(bank.rate / shape.size))
+        for visits, (time, target) in self._times.items():
+            terms = [term for band, count in visits for term in budgets[band].times(count).terms]
+            cones.at_least(Affine((), time), Affine(terms), target)
+        if not budgets or max(cones.costs) <= 0 or not (values := solve_directly(cones)):
+            return None
+        solved = [budget.at(values) for budget in budgets]
+        cost = fixed + sum(price * value for price, value in zip(cones.costs, values, strict=True))
+        return Solution(cost, solved) if min(solved) > 0 else None
+
+    def apply(self, plan: Plan, solution: Solution) -> bool:
+        """Set the budgets, wherever in its bank each flow is by now. Changes nothing if they do not fit."""
+        budgets = {
+            each.name: {key: solution.budgets[self._band_of[index, key]] for key in plan.instances[each.name].by_key}
+            for index, bank in enumerate(self.banks)
+            for each in bank.instances
+            if each.name in plan.instances
+        }
+        return set_budgets(plan, budgets)
+
+    def _add_bank(self, cones: Cones, bank: Bank, shape: Shape) -> list[Affine]:
+        """Bands are served in the order of their targets, so the conservation law binds only on those prefixes.
+
+        Each variable is scaled to be near 1, and an instance's spare service rate by the tightest budget.
+        """
+        count, idle_worth, unevenness = shape
+        kind, total, unit = bank.kind, bank.rate / count, 1 / min(band.typical for band in bank.bands)
+        margin = self._margin if idle_worth or len(bank.bands) > 1 else 0.0
+        spare = cones.variable(count * (bank.tier.cpu_cost - idle_worth) * kind.work * unit).times(unit)
+        cones.at_least(Affine((), bank.most_spare(count) * (1 - unevenness if count > 1 else 1)), spare, unit)
+        cones.at_least(spare, Affine((), total / self._cap - total), unit)
+        budgets, load, waiting, usual = list[Affine](), 0.0, Affine(()), 0.0
+        for band in bank.bands:
+            rate, budget = band.rate / count, cones.variable().times(band.typical)
+            cones.at_least(ONE.times(band.longest), budget, band.typical)
+            cones.at_least(budget, budgets[-1] if budgets else Affine(()), band.typical)
+            part = least_part(margin, first=not budgets)
+            load, waiting, usual = load + rate, waiting.plus(budget, rate * part), usual + rate * part * band.typical
+            needed = cones.inverse(waiting.times(1 / usual)).times(load / usual)
+            cones.at_least(spare.plus(ONE, total - load), needed, unit)
+            budgets.append(budget)
+        return budgets
