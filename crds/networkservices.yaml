@@ -355,6 +355,7 @@ spec:
                 description: When the service was first admitted. Its lifetime counts from then.
               acceptedSpec:
                 type: object
+                x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
                 description: The spec that is being served. It differs from `spec` while an edit cannot be met.
             type: object

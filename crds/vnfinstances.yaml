@@ -244,6 +244,7 @@ spec:
                 description: Flows that have moved away, and are served here until their new instances are ready.
               typeSpec:
                 type: object
+                x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
                 description: A copy of the type's spec, so that the instance outlives edits to the type and its deletion.
             required:

@@ -18,7 +18,7 @@ rules:
     verbs: [get, list, watch]
   - apiGroups: [vnfshare.io]
     resources: [vnfpools/status, vnftypes/status, networkservices/status]
-    verbs: [patch]
+    verbs: [update]
   # Plans leave room for every other pod on a node.
   - apiGroups: [""]
     resources: [nodes, pods]
@@ -61,7 +61,7 @@ rules:
     verbs: [get, list, watch, create, update, patch, delete]
   - apiGroups: [vnfshare.io]
     resources: [vnfinstances/status]
-    verbs: [patch]
+    verbs: [update]
   - apiGroups: [apps]
     resources: [replicasets]
     verbs: [get, list, watch, create, update, patch, delete]

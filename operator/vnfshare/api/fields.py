@@ -100,6 +100,12 @@ Opaque = Annotated[
     AfterValidator(_finite_json),
     WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True}),
 ]
+# A copy that is only ever written whole, so the API server need not track who owns each of its fields.
+OpaqueCopy = Annotated[
+    dict[str, Any],
+    AfterValidator(_finite_json),
+    WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True, "x-kubernetes-map-type": "atomic"}),
+]
 
 
 def _alias(name: str) -> str:

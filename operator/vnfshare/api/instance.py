@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from vnfshare.api import limits
-from vnfshare.api.fields import Model, Name, Opaque, Port, PositiveQuantity, Resource
+from vnfshare.api.fields import Model, Name, OpaqueCopy, Port, PositiveQuantity, Resource
 from vnfshare.api.units import DURATION_PATTERN
 
 
@@ -63,7 +63,7 @@ class InstanceSpec(Model):
     """The flows that the plan puts here."""
     draining: list[InstanceFlow] | None = None
     """Flows that have moved away, and are served here until their new instances are ready."""
-    type_spec: Opaque | None = None
+    type_spec: OpaqueCopy | None = None
     """A copy of the type's spec, so that the instance outlives edits to the type and its deletion."""
 
 

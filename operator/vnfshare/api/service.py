@@ -14,7 +14,7 @@ from vnfshare.api.fields import (
     Label,
     Model,
     Name,
-    Opaque,
+    OpaqueCopy,
     PositiveDuration,
     Quantity,
     Rate,
@@ -192,7 +192,7 @@ class ServiceStatus(Model):
     """Where to send requests."""
     admitted_at: str | None = None
     """When the service was first admitted. Its lifetime counts from then."""
-    accepted_spec: Opaque | None = None
+    accepted_spec: OpaqueCopy | None = None
     """The spec that is being served. It differs from `spec` while an edit cannot be met."""
 
 

@@ -14,6 +14,7 @@ from vnfshare.api.errors import describe
 from vnfshare.api.instance import InstanceSpec
 from vnfshare.api.pool import PoolSpec
 from vnfshare.cluster.background import Background
+from vnfshare.cluster.gathering import Gathering
 from vnfshare.cluster.inventory import is_present
 from vnfshare.cluster.troubles import Troubles
 from vnfshare.model.refusal import Reason, Refusal
@@ -57,6 +58,7 @@ class PoolState:
         self.strategy_state: Mapping[str, Any] = {}
         self.wanted_version = -1
         self._listener = listener
+        self._gathering = Gathering()
         self._troubles = Troubles()
         self._repair_due = False
         self._generation = 0
@@ -147,13 +149,16 @@ class PoolState:
             self.stranded = [
                 instance.name for instance in stranded(ledger.plan, troubles.cramped, ledger.setting.avoided)
             ]
+        arrivals = wanted.keys() - ledger.served.keys() - ledger.refused.keys()
+        if self._gathering.holds_back(arrivals, time.monotonic(), pool_is_empty=not ledger.served):
+            wanted = {key: demand for key, demand in wanted.items() if key not in arrivals}
         self.unfinished = not ledger.sync(wanted, time.monotonic() + _SLICE_SECONDS)
 
     def needs_deciding(self, wanted_version: int, troubles: Troubles) -> bool:
-        retrying = self.ledger is not None and self.ledger.has_retries
+        waiting = self.ledger is not None and (self.ledger.has_retries or self._gathering.ends_at <= time.monotonic())
         return (
             self.unfinished
-            or retrying
+            or waiting
             or self._repair_due
             or (wanted_version, troubles) != (self.wanted_version, self._troubles)
         )
@@ -162,7 +167,9 @@ class PoolState:
     def next_moment(self) -> float:
         if not self.ledger:
             return math.inf
-        return 0 if self.unfinished or self.ledger.has_retries else self.background.next_moment
+        if self.unfinished or self.ledger.has_retries:
+            return 0
+        return min(self.background.next_moment, self._gathering.ends_at)
 
     def refusal(self, key: str, demand: Demand) -> Refusal | None:
         """Why this pool does not serve the demand. Raises LookupError while that is undecided."""

@@ -49,11 +49,10 @@ def delete(kind: Kind, stored: Manifest) -> Write:
 
 
 def set_status(kind: Kind, stored: Manifest, status: Manifest) -> Write:
-    patch = [
-        {"op": "test", "path": "/metadata/uid", "value": stored["metadata"]["uid"]},
-        {"op": "add", "path": "/status", "value": status},
-    ]
-    return Write("PATCH", kind, stored, patch, "status", "application/json-patch+json")
+    """Fails if the object has changed since it was cached. The API server keeps all but the status as it is."""
+    metadata = {field: stored["metadata"][field] for field in ("name", "uid", "resourceVersion")}
+    body = {"apiVersion": kind.api_version, "kind": kind.name, "metadata": metadata, "status": status}
+    return Write("PUT", kind, stored, body, "status")
 
 
 def pod_reference(namespace: str, pod: Pod) -> Manifest:

@@ -18,8 +18,8 @@ from vnfshare.planning.planner import Planner
 from vnfshare.planning.repair import repair
 from vnfshare.planning.restore import restore
 
-# In VNFs. A batch cannot be interrupted, and this keeps it to a few seconds while others may be waiting.
-_LARGEST_URGENT_BATCH = 1200
+# In VNFs. Neither can be interrupted, and this keeps them to a few seconds while others may be waiting.
+_LARGEST_URGENT_BATCH, _LARGEST_BULK = 1200, 10_000
 
 # Called with the service's key, the refusal if any, and the seconds that the decision took.
 Listener = Callable[[str, Refusal | None, float], None]
@@ -49,6 +49,7 @@ class Ledger:
         """Services that still run, though a change in the pool or a type means that the plan fails them."""
         self.listener: Listener = lambda *_: None
         self._retry: set[str] = set()
+        self._unfit_for_bulk: set[str] = set()
 
     @property
     def plan(self) -> Plan:
@@ -118,12 +119,19 @@ class Ledger:
         return key in self._retry or key not in self.refused or self.refused[key][0] != demand
 
     def _admit_arrivals(self, arrivals: Mapping[str, Demand], deadline: float) -> bool:
-        services, started = [build_service(key, demand) for key, demand in arrivals.items()], time.perf_counter()
-        if deadline == math.inf or sum(len(service.vnfs) for service in services) <= _LARGEST_URGENT_BATCH:
-            self.planner.admit_together(services)
-        each = (time.perf_counter() - started) / max(1, len(services))
-        for key in [key for key in arrivals if key in self.plan.services]:
-            self._record(key, arrivals[key], None, each)
+        started, flows = time.perf_counter(), sum(len(demand.spec.vnfs) for demand in arrivals.values())
+        in_bulk = deadline < math.inf and flows > _LARGEST_URGENT_BATCH
+        parts = math.ceil(flows / _LARGEST_BULK) if in_bulk else 1
+        services = [build_service(key, arrivals[key]) for key in list(arrivals)[: math.ceil(len(arrivals) / parts)]]
+        if not in_bulk or self._unfit_for_bulk.isdisjoint(arrivals):
+            self.planner.admit_together(services, in_bulk=in_bulk)
+            admitted = [key for key in arrivals if key in self.plan.services]
+            self._unfit_for_bulk = set(arrivals) if in_bulk and not admitted else set()
+            each = (time.perf_counter() - started) / max(1, len(services))
+            for key in admitted:
+                self._record(key, arrivals[key], None, each)
+            if in_bulk and admitted and time.monotonic() > deadline:
+                return len(admitted) == len(arrivals)
         for service in self.planner.strategy.order(self.plan, [s for s in services if s.key not in self.served]):
             started = time.perf_counter()
             refusal = self.planner.admit(service)

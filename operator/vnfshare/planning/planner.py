@@ -42,12 +42,13 @@ class Planner:
             service, self.attempt(partial(self.strategy.admit, self.plan, service))
         )
 
-    def admit_together(self, services: Sequence[Service]) -> None:
+    def admit_together(self, services: Sequence[Service], *, in_bulk: bool = False) -> None:
         """Try the strategy's batch form. Services that are not in the plan afterwards are still to be decided."""
         possible = [service for service in services if not self._obstacle(service)]
+        admit = self.strategy.admit_in_bulk if in_bulk else self.strategy.admit_together
 
         def edit() -> None:
-            if not self.strategy.admit_together(self.plan, possible):
+            if not admit(self.plan, possible):
                 raise Refusal
 
         if len(possible) > 1 or (possible and not self.plan.services):

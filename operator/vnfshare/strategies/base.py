@@ -42,6 +42,10 @@ class Strategy(ABC):
         """The batch form, if there is one: return False to have it undone. Services left out then come one by one."""
         return False
 
+    def admit_in_bulk(self, plan: Plan, services: Sequence[Service]) -> bool:
+        """As `admit_together`, for hundreds of services in a running pool: all or none, and faster than one by one."""
+        return False
+
     def improvements(self, plan: Plan) -> Iterator[Step]:
         """One pass of edits that may save cost.
 

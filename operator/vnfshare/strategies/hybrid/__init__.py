@@ -10,7 +10,7 @@ from vnfshare.model.refusal import Refusal
 from vnfshare.model.verify import verify_changes
 from vnfshare.strategies.base import Step, Strategy
 from vnfshare.strategies.hybrid.admission import admit, place_again
-from vnfshare.strategies.hybrid.batch import admit_batch
+from vnfshare.strategies.hybrid.batch import admit_batch, admit_bulk
 from vnfshare.strategies.hybrid.consolidator import Consolidator
 from vnfshare.strategies.placement import Terms
 
@@ -25,6 +25,9 @@ class Hybrid(Strategy):
 
     def admit_together(self, plan: Plan, services: Sequence[Service]) -> bool:
         return admit_batch(plan, services, self.spec)
+
+    def admit_in_bulk(self, plan: Plan, services: Sequence[Service]) -> bool:
+        return admit_bulk(plan, services, self.spec)
 
     def change(self, plan: Plan, service: Service) -> None:
         """On the instances that it has if they will do; otherwise only the VNFs that gain by it move."""

@@ -1,4 +1,4 @@
-"""The first services of an empty pool: nothing runs yet, so several plans can be drafted and the best kept."""
+"""Services that arrive together: none of them runs yet, so their plan can be drafted apart and then adopted."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -64,25 +64,48 @@ def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool
     for draft in ranked if flows <= SMALL else ():
         _improve(draft, sizer)
         _trim(draft)
-    best = min(ranked, key=rank)
+    _adopt(plan, min(ranked, key=rank), services)
+    return True
+
+
+def admit_bulk(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool:
+    """Add the quickest draft, on instances of its own, if it is so good that no other could save much."""
+    if plan.routes:  # a draft knows what nodes hold, but not what links carry
+        return False
+    draft = _layered(plan, services, spec)
+    if good := _is_near_the_bound(draft, services):
+        _adopt(plan, draft, services)
+    return good
+
+
+def _adopt(plan: Plan, draft: Plan, services: Sequence[Service]) -> None:
     for service in services:
-        if service.key in best.services:
+        if service.key in draft.services:
             plan.add_service(service)
-            plan.set_routes(service.key, best.routes.get(service.key, {}))
-    for instance in best.instances.values():
+            plan.set_routes(service.key, draft.routes.get(service.key, {}))
+    for instance in draft.instances.values():
         opened = plan.open(instance.type, instance.node, instance.flows, instance.millicores)
         plan.put(replace(opened, stored_levels=instance.stored_levels))
-    return True
+
+
+def _layered(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> Plan:
+    """REShare's plan, repacked unless it is small enough for the full search."""
+    draft = _draft(plan, services, REShare(spec))
+    if len(draft.hosts) > SMALL:
+        _kept(draft, partial(repack, draft), 1e-9)
+    return draft
+
+
+def _is_near_the_bound(draft: Plan, services: Sequence[Service]) -> bool:
+    return len(draft.services) == len(services) and draft.cost <= _NEAR_THE_BOUND * lower_bound(draft)
 
 
 def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec, flows: int) -> Iterator[Plan]:
     """Among them are the papers' own plans, or cheaper ones made from those, so the result is no dearer."""
-    layered = _draft(plan, services, REShare(spec))
-    if flows > SMALL:
-        _kept(layered, partial(repack, layered), 1e-9)
+    layered = _layered(plan, services, spec)
     if flows <= _LARGE:
         yield _draft(plan, services, _OneByOne(spec))
-    elif len(layered.services) < len(services) or layered.cost > _NEAR_THE_BOUND * lower_bound(layered):
+    elif not _is_near_the_bound(layered, services):
         yield _draft(plan, services, _Consolidated(spec))
     yield layered
     if flows <= _LARGEST_FOR_FLEXSHARE and (flows <= SMALL or not plan.pool.network):
@@ -95,8 +118,11 @@ def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec, flows: int)
 
 
 def _blank(plan: Plan) -> Plan:
+    """An empty plan in the room that another leaves."""
     draft = Plan(plan.pool)
-    draft.held = plan.held
+    for node in plan.used.keys() | plan.held.keys():
+        used, held = plan.used.get(node, {}), plan.held.get(node, {})
+        draft.held[node] = {resource: used.get(resource, 0) + held.get(resource, 0) for resource in {*used, *held}}
     return draft
 
 
