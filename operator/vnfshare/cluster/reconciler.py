@@ -95,7 +95,8 @@ class Reconciler:
         self._each(self._due.verdicts, self._report_verdict)
         # In a burst the next arrivals would change the same instances again, so most of their work can wait.
         turn = _TURN // 8 if self._decider.is_unfinished else _TURN
-        self._each(self._due.traffic, self._reconcile_service, 4 * turn)
+        starting = self._due.workloads.is_due  # pods take longest to come, so they get a head start
+        self._each(self._due.traffic, self._reconcile_service, turn if starting else 4 * turn)
         self._each(self._due.files, self._reconcile_file, turn)
         self._each(self._due.workloads, self._reconcile_workload, turn)
         reporter = self._reporter
