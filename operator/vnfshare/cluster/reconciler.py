@@ -5,6 +5,7 @@ All of it is computed on one worker thread, between flushes of the writer, so no
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -35,6 +36,7 @@ log = logging.getLogger(__name__)
 
 # A turn takes only so much routine work, so that an arrival never waits long for the next.
 _TURN = 64
+_LIVELY_SECONDS = 1.5
 _RETRY_SECONDS = 5
 
 
@@ -57,6 +59,7 @@ class Reconciler:
         self._decider = Decider(
             self.pools, cache, self._tenants, self._blueprint, self._runtimes, metrics, self._reporter.pool_changed
         )
+        self._judged, self._last_verdict_at = frozenset[str](), -math.inf
         reporter = self._reporter
         self._routine = (reporter.pools, reporter.types, reporter.services, reporter.instances)
 
@@ -69,7 +72,7 @@ class Reconciler:
             # Targets are stored before sources, so a crash in between leaves a flow twice rather than not at all.
             await self._writer.flush(first=gaining)
             pause = await loop.run_in_executor(worker, self._act) - time.monotonic()
-            await self._writer.flush()
+            await self._writer.flush(first=self._judged)
             if pause > 0 and not self._cache.has_news and not self._is_pressed():
                 # Not wait_for, which in Python 3.11 drops a cancellation that comes together with the wake-up.
                 with suppress(TimeoutError):
@@ -92,9 +95,12 @@ class Reconciler:
         """Returns when there will next be something to do."""
         self._news.read()
         self._observe()
-        self._each(self._due.verdicts, self._report_verdict)
-        # In a burst the next arrivals would change the same instances again, so most of their work can wait.
-        turn = _TURN // 8 if self._decider.is_unfinished else _TURN
+        self._judged = frozenset(self._each(self._due.verdicts, self._report_verdict))
+        if self._judged:
+            self._last_verdict_at = time.monotonic()
+        # More arrivals are likely, which must not wait and would change the same instances again.
+        lively = self._decider.is_unfinished or time.monotonic() < self._last_verdict_at + _LIVELY_SECONDS
+        turn = _TURN // 8 if lively else _TURN
         starting = self._due.workloads.is_due  # pods take longest to come, so they get a head start
         self._each(self._due.traffic, self._reconcile_service, turn if starting else 4 * turn)
         self._each(self._due.files, self._reconcile_file, turn)
@@ -103,10 +109,10 @@ class Reconciler:
         self._each(reporter.pools, reporter.report_pool)
         if not self._is_pressed():
             self._each(reporter.types, reporter.report_type, _TURN)
-            self._each(reporter.services, reporter.report_service, _TURN // 2)
-            self._each(reporter.instances, reporter.report_instance, _TURN // 2)
+            self._each(reporter.services, reporter.report_service, turn // 2)
+            self._each(reporter.instances, reporter.report_instance, turn // 2)
             if not reporter.services.is_due:
-                reporter.post_events(_TURN // 2)
+                reporter.post_events(turn // 2)
         agendas = (*self._due, *self._routine, self._tenants.expiries)
         undecided = self._decider.is_behind or bool(reporter.events)
         return 0 if undecided else min(self._decider.next_moment, *(agenda.next_moment for agenda in agendas))
@@ -114,14 +120,16 @@ class Reconciler:
     def _is_pressed(self) -> bool:
         return any(agenda.is_due for agenda in self._due)
 
-    def _each(self, agenda: Agenda, work: Callable[[str], None], most: int | None = None) -> None:
-        for key in agenda.take(most):
+    def _each(self, agenda: Agenda, work: Callable[[str], None], most: int | None = None) -> list[str]:
+        keys = agenda.take(most)
+        for key in keys:
             try:
                 work(key)
             except Exception:  # one object must not stall the others
                 log.exception("cannot reconcile %s", key)
                 self._metrics.errors.labels("reconcile").inc()
                 agenda.add_at(key, time.monotonic() + _RETRY_SECONDS)
+        return keys
 
     def _observe(self) -> None:
         self._each(self._due.observations, self._observe_instance)
