@@ -90,9 +90,18 @@ def _adopt(plan: Plan, draft: Plan, services: Sequence[Service]) -> None:
 
 def _layered(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> Plan:
     """REShare's plan, repacked unless it is small enough for the full search."""
-    draft = _draft(plan, services, REShare(spec))
-    if len(draft.hosts) > SMALL:
-        _kept(draft, partial(repack, draft), 1e-9)
+    if sum(len(service.vnfs) for service in services) <= SMALL:
+        return _draft(plan, services, REShare(spec))
+    draft, strategy = _blank(plan), REShare(spec)
+    for service in services:  # verifying each would double the time, and the planner verifies whatever is adopted
+        try:
+            strategy.admit(draft, service)
+        except Refusal:
+            draft.rollback(0)
+        else:
+            draft.commit()
+            strategy.observe(draft)
+    _kept(draft, partial(repack, draft), 1e-9)
     return draft
 
 
