@@ -1,5 +1,7 @@
 """Changes to services, types, pools and nodes interrupt no service."""
 
+import json
+
 import pytest
 
 from testbed import wait_until
@@ -53,6 +55,26 @@ def test_a_refused_resize_falls_back_to_replacement(running):
             await_new_pods(running, old)
     finally:
         running.cluster.delete("validatingadmissionpolicybinding", "no-resize")
+
+
+def test_an_infeasible_resize_falls_back_to_replacement(running):
+    """A current API server refuses such a resize itself, so the test reports what an older kubelet would."""
+    (before,) = running.pods()
+    running.edit("nsvc", "one", rate=500)
+    running.await_settled({"one", "two"})
+    (pod,) = running.pods()
+    infeasible = {"type": "PodResizePending", "status": "True", "reason": "Infeasible"}
+    status = {
+        "conditions": [*pod["status"]["conditions"], infeasible],
+        "containerStatuses": [
+            pod["status"]["containerStatuses"][0] | {"resources": before["spec"]["containers"][0]["resources"]}
+        ],
+    }
+    with no_outage(running.cluster, "one", "two"):
+        patch = "--subresource=status", "--type=merge", "-p", json.dumps({"status": status})
+        running.cluster.kubectl("patch", "pod", pod["metadata"]["name"], "-n", SYSTEM, *patch)
+        wait_until(lambda: len(running.pod_uids() | {pod["metadata"]["uid"]}) > 1, 25)  # a deferral takes 30 s
+        await_new_pods(running, {pod["metadata"]["uid"]})
 
 
 def test_a_template_change_makes_before_it_breaks(running):

@@ -90,6 +90,7 @@ def test_a_frozen_leader_that_wakes_writes_nothing(running, proxy):
         wait_until(lambda: not leads(frozen))
         assert leads(standby)
         assert proxy.writes == []
+    wait_until(lambda: leads(frozen))
 
 
 def burst(world, draw, present):

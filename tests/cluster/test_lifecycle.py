@@ -184,3 +184,13 @@ def test_a_recommending_pool_gives_figures_and_starts_nothing(world):
 
     world.edit("vpool", "default", mode="Enforce")
     world.await_settled({"fits"})
+
+
+def test_a_burst_of_services_is_admitted_together_and_becomes_ready(world):
+    world.cluster.add_node("a", cpu=64)
+    types = [f"t{number}" for number in range(8)]
+    world.apply(pool(), *map(function, types))
+    names = [f"s{number}" for number in range(160)]
+    world.apply(*(service(name, types, rate=15, maxDelay="1s") for name in names))
+    world.await_settled(names, timeout=180)
+    assert len(world.instances()) == 3 * len(types)
