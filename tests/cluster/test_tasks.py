@@ -6,7 +6,8 @@ import pytest
 from vnfshare.cluster.tasks import first_of
 
 
-def test_a_task_that_swallows_its_cancellation_is_ended_all_the_same():
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_task_that_swallows_its_cancellation_is_ended_all_the_same(nested):
     steps = []
 
     async def stubborn():
@@ -20,10 +21,10 @@ def test_a_task_that_swallows_its_cancellation_is_ended_all_the_same():
 
     async def both():
         async with asyncio.timeout(30):
-            await first_of(stubborn(), asyncio.sleep(0))
+            await first_of(first_of(stubborn()) if nested else stubborn(), asyncio.sleep(0.01))
+        return list(steps)
 
-    asyncio.run(both())
-    assert steps == ["went on", "ended"]
+    assert asyncio.run(both()) == ["went on", "ended"]
 
 
 def test_the_first_failure_is_raised():

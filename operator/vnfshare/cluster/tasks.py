@@ -13,10 +13,18 @@ async def first_of(*coroutines: Coroutine[Any, Any, object]) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        # A library may swallow a cancellation, and a term that outlives its Lease would never be followed by another.
-        while tasks:
-            for task in tasks:
-                task.cancel()
-            _, tasks = await asyncio.wait(tasks, timeout=_CANCEL_AGAIN_SECONDS)
+        await _end(tasks)
     for task in done:
         task.result()
+
+
+async def _end(tasks: set[asyncio.Task[object]]) -> None:
+    """A library may swallow a cancellation, and a term that outlives its Lease would never be followed by another."""
+    cancelled = None
+    while tasks := {task for task in tasks if task.cancel()}:
+        try:
+            await asyncio.wait(tasks, timeout=_CANCEL_AGAIN_SECONDS)
+        except asyncio.CancelledError as error:
+            cancelled = error  # leaving now would orphan the tasks
+    if cancelled:
+        raise cancelled
