@@ -24,7 +24,7 @@ from vnfshare.strategies.program import Sizer, solve_directly
 from vnfshare.strategies.reshare import REShare
 from vnfshare.strategies.svmvne import SVMVNE
 
-# In VNFs. Beyond the first, REShare's draft is at first the cheaper even where ours would end up so.
+# In VNFs. Beyond the first, our own draft is slow, and must be consolidated before it can be compared.
 _LARGE, _LARGEST_FOR_FLEXSHARE = 1200, 400
 _NEAR_THE_BOUND = 1.06  # a large draft this good is not worth the time of a second one
 _EFFORT = 20_000
@@ -129,9 +129,10 @@ def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec, flows: int)
 def _blank(plan: Plan) -> Plan:
     """An empty plan in the room that another leaves."""
     draft = Plan(plan.pool)
-    for node in plan.used.keys() | plan.held.keys():
-        used, held = plan.used.get(node, {}), plan.held.get(node, {})
-        draft.held[node] = {resource: used.get(resource, 0) + held.get(resource, 0) for resource in {*used, *held}}
+    draft.held = {node: dict(amounts) for node, amounts in plan.held.items()}
+    for node, used in plan.used.items():
+        held = draft.held.setdefault(node, {})
+        held.update({resource: held.get(resource, 0) + amount for resource, amount in used.items()})
     return draft
 
 
