@@ -21,7 +21,7 @@ _SCENARIOS: dict[str, Callable[[], list[Manifest]]] = {
 }
 _COLOURS = {"Hybrid": "#0072B2", "FlexShare": "#D55E00", "REShare": "#009E73"}
 # Services, the most that Hybrid may cost as a part of REShare's, and draws.
-_DRAWS = (15, 0.75, 5), (100, 0.92, 5), (1000, 0.99, 6)
+_DRAWS = (15, 0.75, 5), (100, 0.92, 5), (1000, 0.99, 20)
 
 
 def planned(manifests: Sequence[Manifest], **pool: Any) -> Plan:

@@ -26,7 +26,6 @@ def borrower_for(plan: Plan, lender: Bank, banks: Sequence[Bank]) -> Bank | None
         if bank.kind is lender.kind
         and bank.tier.cpu_cost < lender.tier.cpu_cost
         and bank.tier.latency >= lender.tier.latency
-        and len(bank.instances) > 1
         and _target(bank) >= _LOOSER * _target(lender)
     ]
     return max(possible, key=lambda bank: bank.bands[-1].rate, default=None)

@@ -26,7 +26,8 @@ def repack(plan: Plan) -> None:
     """Raises `Refusal` if the flows turn out not to fit."""
     if not (banks := _banks(plan)):
         raise Refusal
-    borrowers = [borrower_for(plan, bank, banks) for bank in banks]
+    large = [bank for bank in banks if len(bank.instances) > 1 and not any(each.isolated for each in bank.instances)]
+    borrowers = [borrower_for(plan, bank, large) for bank in banks]
     lenders = _reshape(plan, banks, list(map(idle_worth, banks, borrowers)))
     relieved = set[Tier]()
     for names, borrower in zip(lenders, borrowers, strict=True):

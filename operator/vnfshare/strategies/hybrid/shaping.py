@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import permutations
+from itertools import product, takewhile
 
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
@@ -38,7 +38,7 @@ class ShapeSearch:
         """Take the step that saves most, until none does."""
         while True:
             for steps in (self._single_steps(shapes), self._exchanges(shapes)):
-                best = min(steps, key=self._cost, default=shapes)
+                best = min(takewhile(lambda _: self._solves_left, steps), key=self._cost, default=shapes)
                 if self._cost(best) < self._cost(shapes) * (1 - 1e-6):
                     shapes = best
                     break
@@ -65,8 +65,10 @@ class ShapeSearch:
                 yield _with(shapes, index, shape._replace(idle_worth=0.0 if shape.idle_worth else worth))
 
     def _exchanges(self, shapes: _Shapes) -> Iterator[_Shapes]:
-        for (less, one), (more, other) in permutations(enumerate(shapes), 2):
-            if one.size > self._fewest[less] and other.size < self._most[more]:
+        shrinkable = [(index, shape) for index, shape in enumerate(shapes) if shape.size > self._fewest[index]]
+        shrunk = [(index, shape) for index, shape in enumerate(shapes) if shape.size < self._most[index]]
+        for (less, one), (more, other) in product(shrinkable, shrunk):
+            if less != more:
                 smaller = _with(shapes, less, one._replace(size=one.size - 1))
                 yield _with(smaller, more, other._replace(size=other.size + 1))
 

@@ -1,0 +1,44 @@
+"""Search a small draft for savings, with none of the limits that protect running services."""
+
+from collections.abc import Hashable
+from functools import partial
+
+from vnfshare.model.plan import Plan
+from vnfshare.strategies.edits import set_budgets
+from vnfshare.strategies.hybrid.drafts import MOST_PASSES, kept
+from vnfshare.strategies.hybrid.moves import Moves
+from vnfshare.strategies.program import Sizer
+
+_EFFORT = 20_000
+
+
+def improve(draft: Plan, sizer: Sizer) -> None:
+    tried: set[Hashable] = set()
+    for _ in range(MOST_PASSES):
+        cost = draft.cost
+        for token, edit, least_saving in Moves(draft, 0.0, len(draft.hosts) * 64, sizer, running=False):
+            if sizer.work > _EFFORT:
+                return
+            if token not in tried:
+                tried.add(token)
+                kept(draft, edit, least_saving)
+        if draft.cost == cost:
+            return
+
+
+def trim(draft: Plan) -> None:
+    """Rounding sizes up leaves each service a little time. Spend it where that saves a millicore."""
+    for name in sorted(draft.instances, key=lambda name: -draft.instances[name].node.tier.cpu_cost):
+        kept(draft, partial(_spend_slack, draft, name), 1e-9)
+
+
+def _spend_slack(draft: Plan, name: str) -> None:
+    budgets: dict[str, dict[tuple[str, str], float]] = {name: {}}
+    for flow in {flow.service.key: flow for flow in draft.instances[name].flows if flow.vnf.visits}.values():
+        budget = flow.budget
+        for host, other in [stop for vnf in flow.service.vnfs if vnf.visits for stop in draft.stops(vnf)]:
+            if host.name != name and (time := host.times[other.vnf.key] * (1 + 1e-9)) < other.budget:
+                budgets.setdefault(host.name, {})[other.vnf.key] = time
+                budget += (other.budget - time) * other.vnf.visits * other.fraction / (flow.vnf.visits * flow.fraction)
+        budgets[name][flow.vnf.key] = budget
+    set_budgets(draft, budgets)
