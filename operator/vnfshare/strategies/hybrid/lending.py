@@ -16,9 +16,16 @@ _USABLE = 0.8  # about this part of idle CPU is filled, since flows are whole an
 _MOST_WORTH = 0.95  # of the lender's own price, so that CPU is never planned only to be lent
 
 
-def borrower_for(plan: Plan, lender: Bank, banks: Sequence[Bank]) -> Bank | None:
+def borrowers_for(plan: Plan, banks: Sequence[Bank]) -> list[Bank | None]:
+    """For each bank, the one that it would lend to."""
+    # Picked once, since every isolated service brings banks of its own.
+    candidates = [bank for bank in banks if len(bank.instances) > 1 and not _is_isolated(bank)]
+    return [_borrower_for(plan, lender, candidates) for lender in banks]
+
+
+def _borrower_for(plan: Plan, lender: Bank, banks: Sequence[Bank]) -> Bank | None:
     """The bank with most load that could move to the lender with no change of route and no added latency."""
-    if plan.pool.network or not is_ranked(lender.instances[0]) or any(each.isolated for each in lender.instances):
+    if plan.pool.network or not is_ranked(lender.instances[0]) or _is_isolated(lender):
         return None
     possible = [
         bank
@@ -65,6 +72,10 @@ def _overfills(plan: Plan, instance: Instance, own: Sequence[Flow], size: int, f
 
 def _with_margin(plan: Plan, flow: Flow, *, first: bool) -> Flow:
     return flow._replace(budget=flow.budget * least_part(plan.pool.burst_margin, first=first))
+
+
+def _is_isolated(bank: Bank) -> bool:
+    return any(each.isolated for each in bank.instances)
 
 
 def _tightest(instance: Instance) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from functools import partial
 
+from vnfshare.model.entities import FlowKey
 from vnfshare.model.plan import Plan
 from vnfshare.strategies.edits import set_budgets
 from vnfshare.strategies.hybrid.drafts import MOST_PASSES, kept
@@ -33,7 +34,7 @@ def trim(draft: Plan) -> None:
 
 
 def _spend_slack(draft: Plan, name: str) -> None:
-    budgets: dict[str, dict[tuple[str, str], float]] = {name: {}}
+    budgets: dict[str, dict[FlowKey, float]] = {name: {}}
     for flow in {flow.service.key: flow for flow in draft.instances[name].flows if flow.vnf.visits}.values():
         budget = flow.budget
         for host, other in [stop for vnf in flow.service.vnfs if vnf.visits for stop in draft.stops(vnf)]:

@@ -15,7 +15,7 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.strategies.hybrid.balancing import spread
 from vnfshare.strategies.hybrid.bands import BandProgram, Bank, band_of, is_ranked
-from vnfshare.strategies.hybrid.lending import borrower_for, idle_worth, lend
+from vnfshare.strategies.hybrid.lending import borrowers_for, idle_worth, lend
 from vnfshare.strategies.hybrid.levelling import sound_instances
 from vnfshare.strategies.hybrid.shaping import ShapeSearch
 
@@ -26,8 +26,7 @@ def repack(plan: Plan) -> None:
     """Raises `Refusal` if the flows turn out not to fit."""
     if not (banks := _banks(plan)):
         raise Refusal
-    large = [bank for bank in banks if len(bank.instances) > 1 and not any(each.isolated for each in bank.instances)]
-    borrowers = [borrower_for(plan, bank, large) for bank in banks]
+    borrowers = borrowers_for(plan, banks)
     lenders = _reshape(plan, banks, list(map(idle_worth, banks, borrowers)))
     relieved = set[Tier]()
     for names, borrower in zip(lenders, borrowers, strict=True):
