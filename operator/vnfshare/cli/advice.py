@@ -6,6 +6,7 @@ from typing import Any
 
 from vnfshare.api import limits
 from vnfshare.api.units import format_duration, parse_duration
+from vnfshare.model.resources import copy_by_node
 from vnfshare.planning.convert import Demand, build_service
 from vnfshare.planning.ledger import Ledger
 
@@ -33,7 +34,7 @@ def advice(ledger: Ledger, key: str, demand: Demand) -> dict[str, Any]:
 
 def _fits(ledger: Ledger, key: str, demand: Demand) -> bool:
     planner, plan, service = ledger.planner, ledger.plan, build_service(key, demand)
-    held = {node: dict(amounts) for node, amounts in plan.held.items()}
+    held = copy_by_node(plan.held)
     with planner.one_change(), plan.trial():
         refusal = planner.change(service) if key in plan.services else planner.admit(service)
     plan.held = held

@@ -20,11 +20,11 @@ from vnfshare.cli.kube import CORE, Cluster, Forbidden
 from vnfshare.cli.overview import key_of, status_of
 from vnfshare.cli.tables import warn
 from vnfshare.manifests.objects import count_pod
+from vnfshare.model.resources import add_to
 from vnfshare.planning.convert import Demand
 from vnfshare.planning.export import Manifest
 from vnfshare.planning.ledger import Ledger
 from vnfshare.planning.offline import Objects
-from vnfshare.planning.scheduling import add_to
 from vnfshare.planning.stored import stored_demands
 
 R = TypeVar("R", bound=Resource)

@@ -15,10 +15,10 @@ from vnfshare.cluster.pools import Pools
 from vnfshare.cluster.runtime import Runtimes
 from vnfshare.cluster.tenants import Tenants
 from vnfshare.cluster.troubles import Lookout, Troubles
+from vnfshare.model.resources import add_to
 from vnfshare.planning import export
 from vnfshare.planning.convert import Demand, Setting
 from vnfshare.planning.disruption import Amounts
-from vnfshare.planning.scheduling import add_to
 from vnfshare.render.metadata import Manifest
 
 log = logging.getLogger(__name__)

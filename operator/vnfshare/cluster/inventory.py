@@ -10,9 +10,9 @@ from vnfshare.api.pool import PoolSpec
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.cluster import kinds
 from vnfshare.cluster.cache import Cache
+from vnfshare.model.resources import add_to
 from vnfshare.planning.convert import Setting, build_type
 from vnfshare.planning.disruption import Amounts
-from vnfshare.planning.scheduling import add_to
 from vnfshare.render.metadata import Manifest
 from vnfshare.render.pod import Size, pod_template
 

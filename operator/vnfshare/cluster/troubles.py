@@ -10,8 +10,9 @@ from vnfshare.cluster.cache import Cache
 from vnfshare.cluster.runtime import Runtimes
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
+from vnfshare.model.resources import add_to
 from vnfshare.planning.disruption import Amounts
-from vnfshare.planning.scheduling import add_to, is_up
+from vnfshare.planning.scheduling import is_up
 
 # How long a pod may be unschedulable, for a cause that the planner cannot see, before its node is avoided.
 _PATIENCE_SECONDS = 20

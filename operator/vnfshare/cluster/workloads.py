@@ -15,7 +15,7 @@ from vnfshare.cluster.traffic import Traffic
 from vnfshare.cluster.writer import Write, Writer
 from vnfshare.model.entities import CPU
 from vnfshare.model.plan import Plan
-from vnfshare.planning.scheduling import add_to
+from vnfshare.model.resources import add_to
 from vnfshare.render import flows_file
 from vnfshare.render import pod as render
 from vnfshare.render.metadata import Manifest, digest, owner_uid

@@ -18,8 +18,9 @@ from vnfshare.api.vnftype import VNFType
 from vnfshare.manifests import core, documents, text
 from vnfshare.manifests.documents import LARGEST_OBJECT
 from vnfshare.manifests.errors import InputError
+from vnfshare.model.resources import add_to
 from vnfshare.planning.offline import Objects
-from vnfshare.planning.scheduling import add_to, pod_requests
+from vnfshare.planning.scheduling import pod_requests
 
 _MOST_FAULTS = 100
 _OURS = ("VNFPool", "VNFType", "NetworkService", "VNFInstance")

@@ -10,6 +10,7 @@ from vnfshare.model.entities import Isolation, Priorities, Service, Vnf
 from vnfshare.model.instance import MIN_MILLICORES, Instance
 from vnfshare.model.network import LinkKey, links_on
 from vnfshare.model.plan import Plan
+from vnfshare.model.resources import add_to
 from vnfshare.model.routing import crossings
 
 TOLERANCE = 1 + 2e-7
@@ -48,9 +49,8 @@ def verify_changes(plan: Plan, mark: int) -> list[Fault]:
             continue
         services.update(dict.fromkeys(_services_affected(old, new)))
         for instance, sign in ((old, -1), (new, 1)):
-            for resource, amount in instance.demand.items() if instance else ():
-                grown = growth.setdefault(instance.node.name, {})  # type: ignore[union-attr]
-                grown[resource] = grown.get(resource, 0) + sign * amount
+            if instance:
+                add_to(growth.setdefault(instance.node.name, {}), instance.demand, sign)
         if new and not (name in plan.closed and only_lost_flows(old, new)):
             instances.append(new)
     nodes = {node: [resource for resource, amount in grown.items() if amount > 0] for node, grown in growth.items()}

@@ -27,6 +27,7 @@ from vnfshare.model.entities import (
 )
 from vnfshare.model.instance import MIN_MILLICORES
 from vnfshare.model.network import Link, Network
+from vnfshare.model.resources import add_to
 from vnfshare.planning import scheduling
 from vnfshare.planning.scheduling import Json
 
@@ -81,7 +82,7 @@ def node_capacity(setting: Setting, nodes: Mapping[str, Node]) -> dict[str, dict
         manifest, foreign = setting.nodes[name], setting.foreign.get(name, {})
         room: dict[str, float] = {PODS: _DEFAULT_PODS} | {key: 1 for key in foreign if key.startswith(EXCLUSIVE)}
         room |= scheduling.amounts((manifest.get("status") or {}).get("allocatable"), round_up=False)
-        capacity[name] = scheduling.add_to(room, foreign, -1)
+        capacity[name] = add_to(room, foreign, -1)
     return capacity
 
 
@@ -151,7 +152,7 @@ def _overhead(name: str, spec: TypeSpec) -> dict[str, float]:
         pod["containers"] = [sized, *containers[1:]]
     overhead = scheduling.pod_requests(pod)
     if spec.gate:
-        scheduling.add_to(overhead, {CPU: parse_millicores(spec.gate.cpu)})
+        add_to(overhead, {CPU: parse_millicores(spec.gate.cpu)})
     if scheduling.repels_itself(spec.template):
         overhead[f"{EXCLUSIVE}anti-affinity of {name}"] = 1
     return overhead

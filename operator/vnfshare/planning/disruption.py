@@ -5,7 +5,7 @@ from dataclasses import replace
 from vnfshare.model.entities import FlowKey
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
-from vnfshare.planning.scheduling import add_to
+from vnfshare.model.resources import add_to
 
 Amounts = dict[str, dict[str, float]]  # by node and resource
 

@@ -10,13 +10,14 @@ from vnfshare.api.pool import VNFPool
 from vnfshare.api.service import NetworkService
 from vnfshare.api.vnftype import VNFType
 from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.model.resources import add_to, copy_by_node
 from vnfshare.model.verify import verify
 from vnfshare.planning import export
 from vnfshare.planning.consolidation import settle
 from vnfshare.planning.convert import Demand, Setting
 from vnfshare.planning.export import Manifest
 from vnfshare.planning.ledger import Ledger
-from vnfshare.planning.scheduling import Json, add_to
+from vnfshare.planning.scheduling import Json
 
 
 @dataclass
@@ -97,7 +98,7 @@ def decide(ledger: Ledger, demands: Mapping[str, Demand]) -> None:
 
 def plan_offline(objects: Objects) -> Outcome:
     """Pools are planned in order, so where they overlap the later one gets what is left."""
-    ledgers, foreign = {}, {node: dict(amounts) for node, amounts in objects.foreign.items()}
+    ledgers, foreign = {}, copy_by_node(objects.foreign)
     for name in objects.pools:
         ledger = ledgers[name] = Ledger(objects.setting(name, {node: dict(used) for node, used in foreign.items()}))
         decide(ledger, objects.demands(name))

@@ -9,9 +9,9 @@ from vnfshare.model.bursts import add_burst_margins
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.model.resources import add_to, copy_by_node
 from vnfshare.model.verify import verify_changes
 from vnfshare.planning import diagnose, disruption
-from vnfshare.planning.scheduling import add_to
 from vnfshare.strategies.base import Step, Strategy
 
 log = logging.getLogger(__name__)
@@ -135,7 +135,7 @@ class Planner:
         plan, held = self.plan, self.plan.held
         before = plan.instances_of(plan.services[service.key])
         self.strategy.release(plan, service.key)
-        plan.held = {node: dict(amounts) for node, amounts in held.items()}
+        plan.held = copy_by_node(held)
         for old in before if beside else ():
             left = plan.instances[old.name].demand if old.name in plan.instances else {}
             add_to(plan.held.setdefault(old.node.name, {}), add_to(old.demand, left, -1))

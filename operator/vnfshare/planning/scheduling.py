@@ -5,6 +5,7 @@ from typing import Any
 
 from vnfshare.api.units import parse_millicores, parse_quantity
 from vnfshare.model.entities import CPU, EXCLUSIVE, PODS
+from vnfshare.model.resources import add_to
 
 Json = Mapping[str, Any]
 
@@ -17,12 +18,6 @@ def amounts(resources: Json | None, *, round_up: bool = True) -> dict[str, float
         name: parse_millicores(value, round_up=round_up) if name == CPU else round(parse_quantity(value))
         for name, value in (resources or {}).items()
     }
-
-
-def add_to(total: dict[str, float], more: Mapping[str, float], factor: float = 1) -> dict[str, float]:
-    for name, amount in more.items():
-        total[name] = total.get(name, 0) + factor * amount
-    return total
 
 
 def _container_requests(container: Json) -> dict[str, float]:

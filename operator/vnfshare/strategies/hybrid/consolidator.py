@@ -7,6 +7,7 @@ from vnfshare.api.pool import Consolidation
 from vnfshare.model.bursts import add_burst_margins
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
+from vnfshare.model.resources import copy_by_node
 from vnfshare.model.verify import verify_changes
 from vnfshare.strategies.base import Step
 from vnfshare.strategies.hybrid.moves import Move, Moves
@@ -23,7 +24,7 @@ class Consolidator:
         self._paid = False
 
     def steps(self, plan: Plan) -> Iterator[Step]:
-        held = {node: dict(amounts) for node, amounts in plan.held.items()}
+        held = copy_by_node(plan.held)
         if (surroundings := (plan.pool, held, set(plan.closed), len(plan.services) // _STALE)) != self._surroundings:
             self._failed, self._surroundings = set(), surroundings
         seen = set()

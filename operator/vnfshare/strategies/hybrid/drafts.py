@@ -10,6 +10,7 @@ from vnfshare.api.pool import PoolSpec
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
+from vnfshare.model.resources import add_to, copy_by_node
 from vnfshare.strategies.base import Strategy
 from vnfshare.strategies.hybrid.consolidator import pays
 from vnfshare.strategies.hybrid.moves import SMALL
@@ -22,10 +23,9 @@ MOST_PASSES = 20
 def blank(plan: Plan) -> Plan:
     """An empty plan in the room that another leaves."""
     draft = Plan(plan.pool)
-    draft.held = {node: dict(amounts) for node, amounts in plan.held.items()}
+    draft.held = copy_by_node(plan.held)
     for node, used in plan.used.items():
-        held = draft.held.setdefault(node, {})
-        held.update({resource: held.get(resource, 0) + amount for resource, amount in used.items()})
+        add_to(draft.held.setdefault(node, {}), used)
     return draft
 
 
