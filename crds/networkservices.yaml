@@ -27,6 +27,9 @@ spec:
     - name: Ready
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Carried
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Carried")].status
     - name: Delay
       type: string
       jsonPath: .status.predictedDelay
@@ -173,6 +176,14 @@ spec:
                       default: false
                       description: Give it an address, a Service named SERVICE-VNF. The first VNF always has one.
                       type: boolean
+                    parameters:
+                      additionalProperties:
+                        maxLength: 256
+                        pattern: ^([^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?)?$
+                        type: string
+                      maxProperties: 16
+                      type: object
+                      description: This service's settings for the function, from those that its type lists.
                   required:
                   - name
                   - type
@@ -237,6 +248,23 @@ spec:
                 - from
                 - to
                 x-kubernetes-list-type: map
+              destination:
+                description: Where requests go after the last VNF. Its own time does not count towards `maxDelay`.
+                properties:
+                  service:
+                    description: A Service in this namespace, which has a cluster IP and leads to this namespace's pods.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    type: string
+                  port:
+                    description: One of that Service's TCP ports.
+                    maximum: 65535
+                    minimum: 1
+                    type: integer
+                required:
+                - service
+                - port
+                type: object
             required:
             - rate
             - maxDelay
@@ -293,8 +321,7 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
-                description: 'Admitted: the plan meets the spec. Ready: pods serve it. DelayMet: measured delay is within
-                  the target.'
+                description: 'Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. DelayMet: as measured.'
               predictedDelay:
                 type: string
                 description: Mean delay, end to end, by the model.

@@ -102,6 +102,22 @@ spec:
                 x-kubernetes-preserve-unknown-fields: true
                 description: The first container's limit. The same as `cpu` when absent.
                 minimum: 0
+              gateCPU:
+                exclusiveMinimum: true
+                maxItems: 0
+                maxLength: 32
+                maxProperties: 0
+                maximum: 1000000000000000000
+                minItems: 1
+                minProperties: 1
+                not:
+                  enum:
+                  - true
+                  - false
+                pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
+                x-kubernetes-preserve-unknown-fields: true
+                description: The gate's CPU request, for a type that has one. It counts in the cost and against the node.
+                minimum: 0
               priorityClassName:
                 type: string
                 description: The PriorityClass of its pod.

@@ -109,6 +109,7 @@ spec:
                 - Preemptive
                 type: string
               gate:
+                description: Adds an HAProxy sidecar that gives an unmodified function non-preemptive priorities.
                 properties:
                   protocol:
                     default: HTTP
@@ -122,6 +123,12 @@ spec:
                     minimum: 1
                     type: integer
                     description: The function's port. When absent, the first TCP port of the first container.
+                  nextPort:
+                    maximum: 65535
+                    minimum: 1
+                    type: integer
+                    description: The function is a proxy, and passes each request on to 127.0.0.1 at this port. The gate takes
+                      it from there.
                   concurrency:
                     default: 1
                     description: Requests that the function is given at once.
@@ -135,8 +142,6 @@ spec:
                     minimum: 1
                     type: integer
                   cpu:
-                    default: 100m
-                    description: The sidecar's CPU request, which counts against the node.
                     exclusiveMinimum: true
                     maxItems: 0
                     maxLength: 32
@@ -150,6 +155,7 @@ spec:
                       - false
                     pattern: ^\+?(0*[1-9][0-9]*(\.[0-9]*)?|0*\.0*[1-9][0-9]*)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2}|[eE]-[0-9]{3})?$
                     x-kubernetes-preserve-unknown-fields: true
+                    description: The sidecar's CPU request. When absent, it is planned from each instance's rate.
                     minimum: 0
                   image:
                     default: haproxy:2.6
@@ -158,7 +164,9 @@ spec:
                     minLength: 1
                     type: string
                 type: object
-                description: Adds an HAProxy sidecar that gives an unmodified function non-preemptive priorities.
+                x-kubernetes-validations:
+                - message: 'only HTTP requests can be passed on: remove nextPort, or set protocol to HTTP'
+                  rule: '!has(self.nextPort) || self.protocol == ''HTTP'''
               readsFlows:
                 default: false
                 description: The function listens on each flow's port, and forwards by weight, as the mounted flows file says.
@@ -185,6 +193,34 @@ spec:
                   type: string
                 maxItems: 16
                 type: array
+              parameters:
+                items:
+                  description: A setting that each tenant of a type may choose.
+                  properties:
+                    name:
+                      description: The key in a VNF's `parameters`. A gate sends the value in the header Vnfshare-Param-NAME.
+                      maxLength: 63
+                      pattern: ^[a-zA-Z][-_a-zA-Z0-9]*$
+                      type: string
+                    default:
+                      maxLength: 256
+                      pattern: ^([^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?)?$
+                      type: string
+                      description: The value for tenants who set none. When absent, the function gets none for them.
+                    pattern:
+                      maxLength: 256
+                      type: string
+                      description: A regular expression, without look-around or back-references, that the whole value must
+                        match.
+                  required:
+                  - name
+                  type: object
+                maxItems: 16
+                type: array
+                description: What a tenant may set on a VNF of this type.
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
               template:
                 default: {}
                 description: A pod template. Its first container is the one that is sized.

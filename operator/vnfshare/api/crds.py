@@ -79,6 +79,8 @@ def _structural(schema: Schema, definitions: Schema) -> Schema:
     if "properties" in schema:
         schema.pop("additionalProperties", None)
         schema["properties"] = {name: _structural(part, definitions) for name, part in schema["properties"].items()}
+    if isinstance(schema.get("additionalProperties"), dict):
+        schema["additionalProperties"] = _structural(schema["additionalProperties"], definitions)
     if "items" in schema:
         schema["items"] = _structural(schema["items"], definitions)
     return schema

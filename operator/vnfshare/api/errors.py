@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from vnfshare.api.fields import DNS_LABEL, DNS_SUBDOMAIN
+from vnfshare.api.fields import DNS_LABEL, DNS_SUBDOMAIN, HEADER_TEXT, PARAMETER_NAME
 
 _NAMES_A_FIELD = re.compile(r"^[a-zA-Z][\w.\[\]]*: ")
 _MOST_FAULTS = 100
@@ -27,6 +27,8 @@ _CAUSES = {
 _PATTERNS = {
     DNS_LABEL: "must be lower-case letters, digits or '-', with a letter or digit at each end",
     DNS_SUBDOMAIN: "must be lower-case letters, digits, '-' or '.', with a letter or digit at each end",
+    PARAMETER_NAME: "must be letters, digits, '-' or '_', with a letter first",
+    HEADER_TEXT: "must be one line, with no control character and no space at either end",
 }
 
 

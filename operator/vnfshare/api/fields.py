@@ -13,6 +13,9 @@ from vnfshare.api import limits, units
 
 DNS_LABEL = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"
 DNS_SUBDOMAIN = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$"
+PARAMETER_NAME = r"^[a-zA-Z][-_a-zA-Z0-9]*$"
+# What a header carries unchanged: no control character, and no space at either end.
+HEADER_TEXT = r"^([^\x00-\x20\x7f]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?)?$"
 _LONGEST_NUMBER = 32
 _LARGEST_NUMBER = 10**18
 

@@ -55,6 +55,8 @@ class InstanceSpec(Model):
     """Planned CPU, which is the first container's request."""
     cpu_limit: PositiveQuantity | None = None
     """The first container's limit. The same as `cpu` when absent."""
+    gate_cpu: PositiveQuantity | None = None
+    """The gate's CPU request, for a type that has one. It counts in the cost and against the node."""
     priority_class_name: str | None = None
     """The PriorityClass of its pod."""
     group: str | None = None

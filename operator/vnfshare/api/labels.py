@@ -13,6 +13,8 @@ INSTANCE = f"{GROUP}/instance"
 SERVICE = f"{GROUP}/service"
 REVISION = f"{GROUP}/revision"
 MOVABLE = f"{GROUP}/movable"
+# On a pod: it has a gate.
+GATED = f"{GROUP}/gated"
 # On a pool: the operator release that runs it.
 RELEASE = f"{GROUP}/release"
 

@@ -15,6 +15,7 @@ from vnfshare.api.fields import (
     Model,
     Name,
     OpaqueCopy,
+    Port,
     PositiveDuration,
     Quantity,
     Rate,
@@ -26,6 +27,7 @@ from vnfshare.api.fields import (
     rules,
 )
 from vnfshare.api.graph import visits_per_request
+from vnfshare.api.parameters import ParameterValue
 
 
 class ServiceVnf(Model):
@@ -39,6 +41,17 @@ class ServiceVnf(Model):
     """The site at which it must run."""
     expose: bool = False
     """Give it an address, a Service named SERVICE-VNF. The first VNF always has one."""
+    parameters: Annotated[dict[str, ParameterValue], Field(max_length=limits.PARAMETERS_PER_TYPE)] | None = None
+    """This service's settings for the function, from those that its type lists."""
+
+
+class Destination(Model):
+    """Where requests go after the last VNF."""
+
+    service: Label
+    """A Service in this namespace, which has a cluster IP and leads to this namespace's pods."""
+    port: Port
+    """One of that Service's TCP ports."""
 
 
 class ServiceLink(Model):
@@ -121,6 +134,8 @@ class ServiceSpec(Model):
     """The functions. Requests enter at the first."""
     links: list[ServiceLink] = Field([], max_length=limits.LINKS_PER_SERVICE, json_schema_extra=keyed_by("from", "to"))
     """How requests pass between the VNFs. When empty, they form a chain."""
+    destination: Destination | None = None
+    """Where requests go after the last VNF. Its own time does not count towards `maxDelay`."""
 
     @property
     def effective_links(self) -> list[ServiceLink]:
@@ -175,7 +190,7 @@ class ServiceStatus(Model):
     observed_generation: int | None = None
     """The generation that this status describes."""
     conditions: Conditions | None = None
-    """Admitted: the plan meets the spec. Ready: pods serve it. DelayMet: measured delay is within the target."""
+    """Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. DelayMet: as measured."""
     predicted_delay: str | None = None
     """Mean delay, end to end, by the model."""
     measured_delay: str | None = None
@@ -207,6 +222,7 @@ class NetworkService(Resource):
     columns: ClassVar[tuple[tuple[str, str, str], ...]] = (
         ("Admitted", "string", condition_path("Admitted")),
         ("Ready", "string", condition_path("Ready")),
+        ("Carried", "string", condition_path("Carried")),
         ("Delay", "string", ".status.predictedDelay"),
         ("Target", "string", ".spec.maxDelay"),
         ("Cost", "number", ".status.cost"),

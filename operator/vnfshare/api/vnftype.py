@@ -16,26 +16,51 @@ from vnfshare.api.fields import (
     Quantity,
     Resource,
     condition_path,
+    keyed_by,
+    require_distinct,
     rules,
 )
+from vnfshare.api.parameters import Parameter
 
 _GATE_QUEUEING = "a gate gives non-preemptive priorities: set queueing to NonPreemptive"
 _GATE_OR_FILE = "set gate or readsFlows, not both: either one listens on the flows' ports"
+_NEXT_NEEDS_HTTP = "only HTTP requests can be passed on: remove nextPort, or set protocol to HTTP"
+
+UNPLANNED_GATE_CPU = "100m"
 
 
 class Gate(Model):
+    """An HAProxy sidecar before a function that knows nothing of vnfshare."""
+
+    model_config = ConfigDict(
+        json_schema_extra=rules(("!has(self.nextPort) || self.protocol == 'HTTP'", _NEXT_NEEDS_HTTP))
+    )
+
     protocol: Literal["HTTP", "TCP"] = "HTTP"
     """What is queued: HTTP requests, or whole TCP connections."""
     port: Port | None = None
     """The function's port. When absent, the first TCP port of the first container."""
+    next_port: Port | None = None
+    """The function is a proxy, and passes each request on to 127.0.0.1 at this port. The gate takes it from there."""
     concurrency: Annotated[int, Field(ge=1, le=1024)] = 1
     """Requests that the function is given at once."""
     max_queue: Annotated[int, Field(ge=1, le=100_000)] = 1000
     """Requests that may wait. Further ones are refused."""
-    cpu: PositiveQuantity = "100m"
-    """The sidecar's CPU request, which counts against the node."""
+    fixed_cpu: PositiveQuantity | None = Field(None, alias="cpu")
+    """The sidecar's CPU request. When absent, it is planned from each instance's rate."""
     image: Annotated[str, Field(min_length=1, max_length=512)] = "haproxy:2.6"
     """An image with HAProxy 2.6 or later, built with Lua."""
+
+    @model_validator(mode="after")
+    def _check_next_port(self) -> Self:
+        if self.next_port and self.protocol != "HTTP":
+            raise ValueError(f"nextPort: {_NEXT_NEEDS_HTTP}")
+        return self
+
+    @property
+    def cpu(self) -> str | float:
+        """The sidecar's request where no plan gives one."""
+        return self.fixed_cpu or UNPLANNED_GATE_CPU
 
 
 class TypeSpec(Model):
@@ -68,6 +93,10 @@ class TypeSpec(Model):
     """False: a running instance is never merged, moved or replaced by choice."""
     tiers: list[Annotated[str, Field(max_length=63)]] = Field([], max_length=limits.TIERS_PER_POOL)
     """Tiers in which it may run. Any when empty."""
+    parameters: list[Parameter] | None = Field(
+        None, max_length=limits.PARAMETERS_PER_TYPE, json_schema_extra=keyed_by("name")
+    )
+    """What a tenant may set on a VNF of this type."""
     template: Opaque = {}
     """A pod template. Its first container is the one that is sized."""
 
@@ -79,6 +108,11 @@ class TypeSpec(Model):
             raise ValueError(f"gate: {_GATE_OR_FILE}")
         return self
 
+    @model_validator(mode="after")
+    def _check_parameters(self) -> Self:
+        require_distinct("parameters", (parameter.header.lower() for parameter in self.parameters or ()))
+        return self
+
     @property
     def has_flow_ports(self) -> bool:
         return self.gate is not None or self.reads_flows
@@ -87,6 +121,40 @@ class TypeSpec(Model):
     def follows_flows_file(self) -> bool:
         """Whether the function itself takes levels and next hops from the file."""
         return self.reads_flows or (self.queueing != "FIFO" and self.gate is None)
+
+    @property
+    def is_proxy(self) -> bool:
+        """Whether the function hands each request back to its gate, which passes it on."""
+        return self.gate is not None and self.gate.next_port is not None
+
+    @property
+    def forwards(self) -> bool:
+        """Whether requests go on from it to the next hops that the plan names."""
+        return self.follows_flows_file or self.is_proxy
+
+    @property
+    def function_port(self) -> int | None:
+        """The TCP port on which the function itself takes requests, gate or no gate."""
+        if self.gate and self.gate.port:
+            return self.gate.port
+        try:
+            ports = self.template["spec"]["containers"][0]["ports"]
+            return next(int(port["containerPort"]) for port in ports if (port.get("protocol") or "TCP") == "TCP")
+        except (AttributeError, LookupError, StopIteration, TypeError, ValueError):
+            return None
+
+    def gated_port(self) -> int:
+        """The port to which the gate passes requests. Raises ValueError if the gate's ports cannot work."""
+        port, next_port = self.function_port, self.gate and self.gate.next_port
+        if port is None:
+            raise ValueError("gate.port: not set, and the template's first container declares no TCP port")
+        first, last = limits.FLOW_PORTS.start, limits.FLOW_METRICS_PORT
+        for field, number in (("port", port), ("nextPort", next_port)):
+            if number and first <= number <= last:
+                raise ValueError(f"gate.{field}: the gate itself listens on {number}; it takes {first} to {last}")
+        if next_port == port:
+            raise ValueError(f"gate.nextPort: the function itself listens on {port}; choose a port that is free")
+        return port
 
 
 class TypeStatus(Model):

@@ -137,7 +137,7 @@ def build_type(name: str, spec: TypeSpec, setting: Setting, nodes: Mapping[str, 
         max_flows=most_flows if spec.shareable else 1,
         max_split=spec.max_split,
         movable=spec.movable,
-        weighs_next_hops=spec.follows_flows_file,
+        weighs_next_hops=spec.forwards,
         tiers=frozenset(spec.tiers),
         overhead=overhead,
     )

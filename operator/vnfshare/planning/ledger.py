@@ -14,6 +14,7 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.sizing import least_millicores
 from vnfshare.planning.convert import Demand, Setting, build_pool, build_service, node_capacity
+from vnfshare.planning.parameters import parameter_refusal
 from vnfshare.planning.planner import Planner
 from vnfshare.planning.repair import repair
 from vnfshare.planning.restore import restore
@@ -60,7 +61,11 @@ class Ledger:
         return not self._retry.isdisjoint(self.refused)
 
     def refusal(self, key: str) -> Refusal | None:
-        return self.refused[key][1] if key in self.refused else self.unmet.get(key)
+        if key in self.refused:
+            return self.refused[key][1]
+        # An edit of a type can rule out a parameter that was allowed at admission.
+        ruled_out = parameter_refusal(self.served[key].spec, self.setting.types) if key in self.served else None
+        return self.unmet.get(key) or ruled_out
 
     def update_foreign(self, foreign: Mapping[str, Mapping[str, float]]) -> None:
         """Other pods came or went."""
@@ -99,6 +104,7 @@ class Ledger:
         """
         self.release_all_but(wanted)
         while undecided := [key for key, demand in wanted.items() if self._is_undecided(key, demand)]:
+            undecided = [key for key in undecided if self._has_valid_parameters(key, wanted[key])]
             retries = [key for key in undecided if key in self.refused and key not in self.served]
             retries.sort(key=lambda key: parse_duration(wanted[key].spec.max_delay))
             changes = [key for key in undecided if key in self.served]
@@ -117,6 +123,11 @@ class Ledger:
             self.refused.pop(key, None)
             return False
         return key in self._retry or key not in self.refused or self.refused[key][0] != demand
+
+    def _has_valid_parameters(self, key: str, demand: Demand) -> bool:
+        if refusal := parameter_refusal(demand.spec, self.setting.types):
+            self._record(key, demand, refusal, 0.0)
+        return refusal is None
 
     def _admit_arrivals(self, arrivals: Mapping[str, Demand], deadline: float) -> bool:
         started, flows = time.perf_counter(), sum(len(demand.spec.vnfs) for demand in arrivals.values())

@@ -27,18 +27,11 @@ _LAST_LEVEL = 2046
 
 
 def function_port(kind: TypeSpec) -> int | None:
-    """The TCP port on which the function itself takes requests, gate or no gate."""
-    return (kind.gate and kind.gate.port) or _first_tcp_port(kind.template)
+    return kind.function_port
 
 
 def gated_port(kind: TypeSpec) -> int:
-    """The port to which the gate passes requests."""
-    port = function_port(kind)
-    if port is None:
-        raise ValueError("gate.port: not set, and the template's first container declares no TCP port")
-    if limits.FLOW_PORTS.start <= port <= METRICS_PORT:
-        raise ValueError(f"gate.port: the gate itself listens on {port}; it takes {_flow_ports()} and {METRICS_PORT}")
-    return port
+    return kind.gated_port()
 
 
 def sidecar(kind: TypeSpec) -> Manifest:
@@ -116,14 +109,6 @@ def _gate(kind: TypeSpec) -> Gate:
     if kind.gate is None:
         raise ValueError("gate: the type has none")
     return kind.gate
-
-
-def _first_tcp_port(template: Manifest) -> int | None:
-    try:
-        ports = template["spec"]["containers"][0]["ports"]
-        return next(int(port["containerPort"]) for port in ports if (port.get("protocol") or "TCP") == "TCP")
-    except (AttributeError, LookupError, StopIteration, TypeError, ValueError):
-        return None
 
 
 def _flow_ports() -> str:

@@ -7,7 +7,7 @@ import orjson
 
 from vnfshare.api import labels
 from vnfshare.api.units import format_millicores, parse_millicores
-from vnfshare.api.vnftype import TypeSpec
+from vnfshare.api.vnftype import UNPLANNED_GATE_CPU, TypeSpec
 from vnfshare.planning.scheduling import node_affinity_terms
 from vnfshare.render import flows_file, gate
 from vnfshare.render.metadata import Manifest, digest, owned_by, unique_name
@@ -37,8 +37,20 @@ class Size(NamedTuple):
 
 def template_digest(spec: Manifest, kind: TypeSpec) -> str:
     """Changes exactly when a new pod is needed. It is taken from the inputs, so an upgrade alone changes nothing."""
-    gate_spec = kind.gate.model_dump(exclude_defaults=True) if kind.gate else None
-    return digest([spec["node"], kind.template, gate_spec, kind.reads_flows, flows_file.is_mounted(kind), kind.movable])
+    inputs = [spec["node"], kind.template, _gate_inputs(kind), kind.reads_flows, flows_file.is_mounted(kind)]
+    return digest([*inputs, kind.movable])
+
+
+def _gate_inputs(kind: TypeSpec) -> Manifest | None:
+    """What a gate takes in only when it starts. The keys are part of every running pod's digest."""
+    if kind.gate is None:
+        return None
+    inputs = kind.gate.model_dump(exclude_defaults=True, exclude={"fixed_cpu"})
+    if kind.gate.cpu != UNPLANNED_GATE_CPU:
+        inputs["cpu"] = kind.gate.cpu
+    if kind.parameters:
+        inputs["parameters"] = sorted(parameter.name for parameter in kind.parameters)
+    return inputs
 
 
 def pod_template(name: str, spec: Manifest, kind: TypeSpec, size: Size, config_map: str) -> Manifest:
