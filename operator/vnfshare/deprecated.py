@@ -1,0 +1,222 @@
+"""Released paths and names that have changed. They keep working, with a DeprecationWarning.
+
+A row reads `OLD -> NEW`. OLD is always spelt as it was released, without the leading `vnfshare.`:
+
+    cli.plan -> cli.commands.plan              a module, or a package with all that is in it
+    cli.doubts:doubts -> input_warnings        a name, in the same module or wherever that went
+    cli.kube:CORE -> cluster.kinds:CORE        a name that went to another module
+    model.plan:Plan.kinds -> vnf_types         a method, property or field; a field's constructor argument too
+    model.plan:Plan.add(kind) -> vnf_type      a parameter of a function, method or class
+
+Only a parameter's row costs anything: it wraps each call, and `inspect.signature` shows the released name.
+This module needs the standard library alone, and imports a module only when its old name is used.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial, wraps
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
+from types import CodeType, ModuleType
+from typing import Any
+
+RENAMED = """
+# api
+
+# model
+
+# strategies
+
+# planning
+
+# manifests, measure
+
+# render
+
+# simulate
+
+# wire
+
+# cluster
+
+# cli
+
+"""
+
+
+class Renames:
+    """The table, and the import hook that applies its rows to each module as it loads."""
+
+    def __init__(self, package: str, table: str) -> None:
+        self._package = package
+        rows = [line.split(" -> ") for line in map(str.strip, table.splitlines()) if line and line[0] != "#"]
+        self._rows = {f"{package}.{old}": new for old, new in rows}
+        self._by_module: dict[str, list[str]] = {}
+        """The rows to apply, by the module that now has their subject."""
+        for old in self._rows:
+            module, _, path = old.partition(":")
+            name = path.partition("(")[0].partition(".")[0]
+            if path:
+                home = self._module_now(module) if name == path else self._name_now(module, name)[0]
+                self._by_module.setdefault(home, []).append(old)
+
+    def install(self) -> None:
+        sys.meta_path.insert(0, self)
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if not name.startswith(f"{self._package}."):
+            return None
+        if (new := self._module_now(name)) != name:
+            from importlib.util import find_spec
+
+            if not (found := find_spec(new)):
+                return None
+            loader: Any = _Forwarder(name, found, partial(self._from_moved, name))
+            return ModuleSpec(name, loader, origin=found.origin, is_package=bool(found.submodule_search_locations))
+        if name in self._by_module and (spec := PathFinder.find_spec(name, path)):
+            loader = _Patcher(spec.loader, self._patch)
+            spec.loader = loader
+            return spec
+        return None
+
+    def _module_now(self, module: str) -> str:
+        if module in self._rows:
+            return f"{self._package}.{self._rows[module]}"
+        parent, _, child = module.rpartition(".")
+        return f"{self._module_now(parent)}.{child}" if parent else module
+
+    def _name_now(self, module: str, name: str) -> tuple[str, str]:
+        home, _, new = self._rows.get(f"{module}:{name}", name).rpartition(":")
+        return self._module_now(f"{self._package}.{home}" if home else module), new
+
+    def _from_moved(self, module: str, name: str) -> Any:
+        if name == "__all__":
+            home = import_module(self._module_now(module))
+            renamed = [old.partition(":")[2] for old in self._rows if old.startswith(f"{module}:")]
+            public = getattr(home, name, [each for each in vars(home) if not each.startswith("_")])
+            return [*public, *filter(str.isidentifier, renamed)]
+        if name == "__path__":
+            raise AttributeError(name)
+        now, new = self._name_now(module, name)
+        if f"{module}:{name}" in self._rows:
+            _warn(f"{module}.{name}", f"{now}.{new}")
+        return getattr(import_module(now), new)
+
+    def _patch(self, module: ModuleType) -> None:
+        names: dict[str, tuple[str, str]] = {}
+        for row in self._by_module[module.__name__]:
+            released, _, path = row.partition(":")
+            path, _, parameter = path.removesuffix(")").partition("(")
+            name, _, member = path.partition(".")
+            home, now = self._name_now(released, name)
+            if parameter and member:
+                method = self._rows.get(f"{released}:{path}", member)
+                _rename_parameter(getattr(module, now), method, parameter, self._rows[row])
+            elif parameter:
+                _rename_parameter(module, now, parameter, self._rows[row])
+            elif member:
+                _rename_member(getattr(module, now), member, self._rows[row])
+            else:
+                names[name] = home, now
+        if names:
+            vars(module)["__getattr__"] = partial(
+                _renamed_name, module.__name__, names, vars(module).get("__getattr__")
+            )
+
+
+class _Forwarder:
+    """Loads a module that has moved as an empty one, which looks each name up in its new home."""
+
+    def __init__(self, name: str, new: ModuleSpec, look_up: Callable[[str], Any]) -> None:
+        self._name, self._new, self._look_up = name, new, look_up
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        _warn(self._name, self._new.name)
+        vars(module)["__getattr__"] = self._look_up
+
+    def get_code(self, name: str) -> CodeType:
+        """For `python -m`. Only a warning from `__main__` is shown by default, so the code itself gives it."""
+        message = f"{self._name} is deprecated: use {self._new.name}"
+        script = f"import runpy, warnings; warnings.warn({message!r}, DeprecationWarning)\n"
+        script += f"runpy.run_module({self._new.name!r}, run_name='__main__', alter_sys=True)"
+        return compile(script, self._name, "exec")
+
+
+class _Patcher:
+    """Loads a module as usual, and then gives it its old names."""
+
+    def __init__(self, loader: Any, patch: Callable[[ModuleType], None]) -> None:
+        self._loader, self._patch = loader, patch
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        self._loader.exec_module(module)
+        self._patch(module)
+
+
+class _Alias:
+    """A method, property or field under its old name."""
+
+    def __init__(self, label: str, new: str) -> None:
+        self._label, self._new = label, new
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        _warn(self._label, self._new)
+        return getattr(owner if instance is None else instance, self._new)
+
+    def __set__(self, instance: object, value: object) -> None:
+        _warn(self._label, self._new)
+        setattr(instance, self._new, value)
+
+
+def _warn(old: str, new: str) -> None:
+    warnings.warn(f"{old} is deprecated: use {new}", DeprecationWarning, stacklevel=3)
+
+
+def _renamed_name(
+    module: str, names: dict[str, tuple[str, str]], otherwise: Callable[[str], Any] | None, name: str
+) -> Any:
+    if name in names:
+        _warn(f"{module}.{name}", ".".join(names[name]))
+        return getattr(import_module(names[name][0]), names[name][1])
+    if otherwise:
+        return otherwise(name)
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+
+def _rename_member(owner: type, old: str, new: str) -> None:
+    setattr(owner, old, _Alias(f"{owner.__name__}.{old}", new))
+    if new in getattr(owner, "_fields", ()):
+        _rename_parameter(owner, "__new__", old, new)
+        _rename_parameter(owner, "_replace", old, new)
+    elif (field := getattr(owner, "__dataclass_fields__", {}).get(new)) and field.init:
+        _rename_parameter(owner, "__init__", old, new)
+
+
+def _rename_parameter(owner: object, name: str, old: str, new: str) -> None:
+    import inspect
+
+    found = inspect.getattr_static(owner, name)
+    if isinstance(found, type):
+        _rename_parameter(found, "__new__" if issubclass(found, tuple) else "__init__", old, new)
+        return
+    is_decorated = isinstance(found, staticmethod | classmethod)
+    function = found.__func__ if is_decorated else found
+
+    @wraps(function)
+    def call(*args: Any, **keywords: Any) -> Any:
+        if old in keywords:
+            _warn(f"the parameter {old} of {function.__qualname__}", new)
+            keywords[new] = keywords.pop(old)
+        return function(*args, **keywords)
+
+    signature = inspect.signature(function)
+    released = [each.replace(name=old) if each.name == new else each for each in signature.parameters.values()]
+    vars(call)["__signature__"] = signature.replace(parameters=released)
+    setattr(owner, name, type(found)(call) if is_decorated else call)
