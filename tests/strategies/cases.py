@@ -17,6 +17,7 @@ class Case:
     """The pool, its nodes and its types."""
     types: list[str]
     sites: list[str]
+    rate_scale: int = 1
 
     def service(self, name, namespace=None):
         rng = self.rng
@@ -33,7 +34,7 @@ class Case:
             spec["links"] = self._links(vnfs)
         rate = rng.choice([rng.randint(1, 30), rng.randint(30, 400), rng.randint(30, 400), rng.randint(400, 1500)])
         delay = f"{10 ** rng.uniform(0.7, 2.7):.2f}ms"
-        return builders.service(name, vnfs, rate, delay, namespace or rng.choice("ab"), **spec)
+        return builders.service(name, vnfs, rate * self.rate_scale, delay, namespace or rng.choice("ab"), **spec)
 
     def services(self, count):
         return [self.service(f"s{number}") for number in range(count)]
@@ -91,6 +92,21 @@ def random_case(seed, **pool):
     }
     setting = [builders.pool(**spec | pool), *nodes, *types]
     return Case(rng, setting, [kind["metadata"]["name"] for kind in types], sites)
+
+
+def gated_case(seed, **pool):
+    """Most types have a gate, some are far cheaper than it, and the nodes are so small that it matters."""
+    case = random_case(seed, **pool)
+    rng = case.rng
+    for manifest in case.setting:
+        if manifest["kind"] == "Node":
+            manifest["status"]["allocatable"]["cpu"] = rng.choice(["250m", "400m", "700m", "1500m", "4"])
+        elif manifest["kind"] == "VNFType" and rng.random() < 0.85:
+            gate = {"port": 80} | rng.choice([{}, {"nextPort": 15001}]) | rng.choice([{}, {}, {"cpu": "100m"}])
+            work = rng.choice(["10us", "50us", "50us", "0.3ms"])
+            manifest["spec"] |= {"gate": gate, "queueing": "NonPreemptive", "readsFlows": False, "cpuPerRequest": work}
+    case.rate_scale = rng.choice([1, 3, 8])
+    return case
 
 
 def _tier(rng, position):

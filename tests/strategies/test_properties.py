@@ -3,7 +3,7 @@
 import pytest
 
 from tests import builders
-from tests.strategies.cases import STRATEGIES, random_case
+from tests.strategies.cases import STRATEGIES, gated_case, random_case
 from vnfshare.model.bounds import lower_bound
 from vnfshare.model.verify import verify
 from vnfshare.planning.consolidation import settle
@@ -50,8 +50,9 @@ def watch_refusals(ledger):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_any_history_keeps_every_promise_and_leaves_nothing(strategy, seed):
-    case = random_case(seed, strategy=strategy)
+@pytest.mark.parametrize("draw", [random_case, gated_case])
+def test_any_history_keeps_every_promise_and_leaves_nothing(draw, strategy, seed):
+    case = draw(seed, strategy=strategy)
     ledger = builders.ledger(*case.setting)
     for step, services in enumerate(case.history(14)):
         wanted = builders.demands(*services)
@@ -72,8 +73,9 @@ def test_any_history_keeps_every_promise_and_leaves_nothing(strategy, seed):
 
 @pytest.mark.parametrize("seed", [100 + seed for seed in SEEDS[:6]])
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_a_batch_is_sound_and_then_stays_still(strategy, seed):
-    case = random_case(seed, strategy=strategy)
+@pytest.mark.parametrize("draw", [random_case, gated_case])
+def test_a_batch_is_sound_and_then_stays_still(draw, strategy, seed):
+    case = draw(seed, strategy=strategy)
     ledger = plan_offline(builders.objects(*case.setting, *case.services(6))).ledgers["default"]
     assert_sound(ledger)
     before = snapshot(ledger.plan)

@@ -33,7 +33,9 @@ def _flow(instance: Instance, flow: Flow) -> Report:
     key, visits = flow.vnf.key, flow.vnf.visits * flow.fraction
     time = instance.times[key]
     work = min(time, 1 / instance.service_rate) if instance.service_rate > 0 else math.inf
-    each = {"waitSeconds": time - work, "workSeconds": work, "baseSeconds": instance.type.base_latency}
+    gate = instance.type.gate.latency if instance.type.gate else 0.0
+    each = {"waitSeconds": time - work, "workSeconds": work, "baseSeconds": instance.type.base_latency - gate}
+    each |= {"gateSeconds": gate} if gate else {}
     parts = {name: visits * seconds if visits else 0.0 for name, seconds in each.items()}
     cost = instance.flow_costs[key]
     fixed = cost * instance.node.tier.instance_cost / instance.cost if cost else 0.0
@@ -43,6 +45,7 @@ def _flow(instance: Instance, flow: Flow) -> Report:
         "node": instance.node.name,
         "tier": instance.node.tier.name,
         "cpu": format_millicores(instance.millicores),
+        **({"gateCPU": format_millicores(instance.gate_millicores)} if gate else {}),
         "utilization": instance.utilization,
         "sharedWith": len(instance.services) - 1,
         "rate": flow.rate,
@@ -70,6 +73,7 @@ def delay_table(report: Report) -> str:
     def total(seconds: float) -> list[str]:
         return [duration(seconds), percent(seconds, report["seconds"])]
 
+    times = ["wait", "work", "base", *(["gate"] if _has_gates(report) else [])]
     rows: list[list[object]] = [
         [
             flow["vnf"],
@@ -77,14 +81,20 @@ def delay_table(report: Report) -> str:
             f"{flow['visits']:.3g}",
             _levels(flow["levels"]),
             percent(flow["utilization"]),
-            *(duration(flow[part]) for part in ("waitSeconds", "workSeconds", "baseSeconds")),
+            *(duration(flow[field]) if (field := f"{time}Seconds") in flow else NOTHING for time in times),
             *total(flow["seconds"]),
         ]
         for flow in report["flows"]
     ]
-    rows += [[f"network: {part['part']}", *[NOTHING] * 7, *total(part["seconds"])] for part in report["network"]]
-    rows.append(["total", *[""] * 7, *total(report["seconds"])])
-    return table(["DELAY AT", "RATE", "VISITS", "LEVEL", "BUSY", "WAIT", "WORK", "BASE", "DELAY", "PART"], rows)
+    headings = ["RATE", "VISITS", "LEVEL", "BUSY", *map(str.upper, times)]
+    blanks = len(headings)
+    rows += [[f"network: {part['part']}", *[NOTHING] * blanks, *total(part["seconds"])] for part in report["network"]]
+    rows.append(["total", *[""] * blanks, *total(report["seconds"])])
+    return table(["DELAY AT", *headings, "DELAY", "PART"], rows)
+
+
+def _has_gates(report: Report) -> bool:
+    return any("gateCPU" in flow for flow in report["flows"])
 
 
 def _levels(levels: list[Report]) -> str:
@@ -95,14 +105,16 @@ def _levels(levels: list[Report]) -> str:
 
 def cost_table(report: Report) -> str:
     costs = "fixedCost", "cpuCost", "cost"
+    columns = {"vnf": "COST AT", "instance": "INSTANCE", "node": "NODE", "tier": "TIER", "cpu": "CPU"}
+    columns |= ({"gateCPU": "GATE-CPU"} if _has_gates(report) else {}) | {"sharedWith": "SHARED-WITH"}
     rows = [
         [
-            *(flow[field] for field in ("vnf", "instance", "node", "tier", "cpu", "sharedWith")),
+            *(flow.get(field, NOTHING) for field in columns),
             percent(flow["cost"], flow["instanceCost"]),
             *(money(flow[field]) for field in costs),
         ]
         for flow in report["flows"]
     ]
-    rows.append(["total", *[""] * 6, *(money(sum(flow[field] for flow in report["flows"])) for field in costs)])
-    headings = ["COST AT", "INSTANCE", "NODE", "TIER", "CPU", "SHARED-WITH", "PAYS", "FIXED", "FOR-CPU", "COST/H"]
-    return table(headings, rows)
+    totals = [money(sum(flow[field] for flow in report["flows"])) for field in costs]
+    rows.append(["total", *[""] * len(columns), *totals])
+    return table([*columns.values(), "PAYS", "FIXED", "FOR-CPU", "COST/H"], rows)

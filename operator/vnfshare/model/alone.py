@@ -1,10 +1,10 @@
 """The cheapest budgets for flows that each have an instance to themselves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from vnfshare.model.entities import Tier, Vnf, VnfType
+from vnfshare.model.entities import CPU, Pool, Tier, Vnf, VnfType
 from vnfshare.model.instance import MIN_MILLICORES
 from vnfshare.model.sizing import split_time, whole_millicores
 
@@ -31,11 +31,41 @@ class Lone(NamedTuple):
     def millicores(self, budget: float, max_utilization: float) -> int:
         return whole_millicores(self.kind, max(self.rate + 1 / budget, self.rate / max_utilization))
 
+    def cost(self, millicores: int) -> float:
+        return self.kind.cost(self.tier, millicores, self.rate)
+
+
+def fewest_parts(kind: VnfType, rate: float, max_utilization: float, service_rate: float) -> int:
+    """The fewest instances of a speed that can carry a load. It may exceed maxSplit."""
+    if service_rate <= 0:
+        return kind.max_split + 1
+    load = rate / service_rate
+    gates = math.ceil(rate / kind.gate.ceiling - 1e-12) if kind.gate else 1
+    return max(math.floor(load) + 1, math.ceil(load / max_utilization - 1e-12), gates)
+
 
 def least_parts(kind: VnfType, vnf: Vnf, max_utilization: float) -> int:
-    """The fewest instances that can carry a VNF's load. It may exceed maxSplit."""
-    load = vnf.rate / kind.max_rate
-    return max(math.floor(load) + 1, math.ceil(load / max_utilization - 1e-12))
+    """`fewest_parts` at maxCPU."""
+    return fewest_parts(kind, vnf.rate, max_utilization, kind.max_rate)
+
+
+def parts_that_fit(pool: Pool, vnf: Vnf, speed: Callable[[float], float]) -> int:
+    """`fewest_parts`, up to maxSplit, where a part's speed depends on its rate, since its gate takes room."""
+    kind = pool.types[vnf.type]
+    for count in range(1, kind.max_split):
+        if fewest_parts(kind, vnf.rate, pool.max_utilization, speed(vnf.rate / count)) <= count:
+            return count
+    return kind.max_split
+
+
+def parts_for_nodes(pool: Pool, vnf: Vnf) -> int:
+    """`parts_that_fit` the largest node that may run a VNF, were it empty."""
+    kind, zones = pool.types[vnf.type], pool.zones_for[vnf.type]
+    if kind.max_split == 1:
+        return 1
+    nodes = (node for (site, _), nodes in zones.items() if vnf.site in (None, site) for node in nodes)
+    largest = max((pool.capacity_of(node.name, CPU) for node in nodes), default=0)
+    return parts_that_fit(pool, vnf, lambda rate: kind.service_rate(kind.room_within(largest, rate)))
 
 
 def lone_budgets(time: float, flows: Sequence[Lone], max_utilization: float) -> list[float] | None:

@@ -85,13 +85,13 @@ def _by_layers(needs: list[_Need], price: Callable[[_Need], float], amount: Call
 
 
 def _least_instances(pool: Pool, kind: VnfType, needs: Sequence[_Need]) -> int:
-    load = sum(need.rate for need in needs) / (kind.max_rate * pool.max_utilization * _SLACK)
+    load = sum(need.rate for need in needs) / (kind.most_load(pool.max_utilization) * _SLACK)
     namespaces = {need.namespace for need in needs} - {""}
     return max(math.ceil(load), math.ceil(len(needs) / kind.max_flows), len(namespaces))
 
 
 def _least_cores(pool: Pool, kind: VnfType, needs: Sequence[_Need]) -> float:
-    """Beyond idleCPU, and summed over the instances that serve the needs."""
+    """Beyond idleCPU and the gates at rest, and summed over the instances that serve the needs."""
     total = sum(need.rate for need in needs)
     least = total / (pool.max_utilization * _SLACK)
     if pool.priorities_of(kind) is Priorities.NONE:
@@ -102,7 +102,8 @@ def _least_cores(pool: Pool, kind: VnfType, needs: Sequence[_Need]) -> float:
         waiting += rate * longest
         least = max(least, load + load / waiting)
     smallest = MIN_MILLICORES / 1000 - kind.idle_cores
-    return max(least * kind.work, smallest * _least_instances(pool, kind, needs))
+    gates = total * kind.gate.planned_work / _SLACK if kind.gate else 0.0
+    return max(least * kind.work, smallest * _least_instances(pool, kind, needs)) + gates
 
 
 def _figures(plan: Plan, service: Service) -> _Figures:
@@ -161,7 +162,7 @@ def _needs(service: Service, choices: Sequence[_Choice]) -> Iterator[_Need]:
             kind,
             vnf.rate,
             longest,
-            min((tier.cost(kind.idle_cores * 1000) for tier in tiers), default=0.0),
+            min((kind.cost(tier, kind.idle_cores * 1000) for tier in tiers), default=0.0),
             min((tier.cpu_cost for tier in tiers), default=0.0),
             apart if kind.shareable else "/".join(vnf.key),
             service.namespace if service.isolation is Isolation.NAMESPACE else "",
@@ -183,12 +184,13 @@ def _alone_within(pool: Pool, choices: Sequence[_Choice], access: float, time: f
     for choice, parts in zip(choices, _parts(pool, choices, time), strict=True):
         vnf, kind = choice.vnf, choice.kind
         size = whole_millicores(kind, vnf.rate / parts / cap + len(choices) / max(time, 1e-9))
+        size += kind.gate_millicores(vnf.rate / parts)
         tier = min((tier for tier in choice.access if choice.access[tier] <= access), key=lambda tier: tier.cost(size))
         flows += [Lone(kind, tier, vnf.rate / parts, vnf.visits / parts, kind.max_millicores)] * parts
     budgets = lone_budgets(time, flows, cap)
     if budgets is None:
-        return False, sum(flow.tier.cost(flow.most) for flow in flows)
-    return True, sum(flow.tier.cost(flow.millicores(budget, cap)) for flow, budget in zip(flows, budgets, strict=True))
+        return False, sum(flow.cost(flow.most) for flow in flows)
+    return True, sum(flow.cost(flow.millicores(budget, cap)) for flow, budget in zip(flows, budgets, strict=True))
 
 
 def _parts(pool: Pool, choices: Sequence[_Choice], time: float) -> list[int]:

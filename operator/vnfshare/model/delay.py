@@ -33,6 +33,12 @@ def time_for_queues(plan: Plan, service: Service) -> float:
     return service.max_delay - network_delay(plan, service) - base
 
 
+def gate_time(plan: Plan, service: Service) -> float:
+    """The part of the base latencies that is spent in gates."""
+    gates = ((vnf.visits, plan.stops(vnf)[0][0].type.gate) for vnf in service.vnfs)
+    return sum(visits * gate.latency for visits, gate in gates if gate)
+
+
 def budgeted_time(plan: Plan, service: Service) -> float:
     return sum(vnf.visits * flow.fraction * flow.budget for vnf in service.vnfs for _, flow in plan.stops(vnf))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
+from vnfshare.model.gate import GateModel
 from vnfshare.model.network import Network
 
 FlowKey = tuple[str, str]  # the service's key and the VNF's name
@@ -62,6 +63,7 @@ class VnfType:
     """Where a new instance may start: tiers, selectors, taints and cordons are all accounted for."""
     idle_cores: float = 0
     base_latency: float = 0
+    """Time added to every request, the gate's included."""
     queueing: Queueing = Queueing.FIFO
     max_flows: int = 1000
     """1 for a type that is not shareable."""
@@ -70,7 +72,8 @@ class VnfType:
     weighs_next_hops: bool = False
     tiers: frozenset[str] = frozenset()
     overhead: Mapping[str, float] = field(default_factory=lambda: {PODS: 1}, hash=False)
-    """What an instance takes from its node besides its planned CPU: a pod, memory, sidecars' CPU and so on."""
+    """What an instance takes from its node besides its own and its gate's CPU: a pod, memory and so on."""
+    gate: GateModel | None = None
 
     def service_rate(self, millicores: float) -> float:
         return (millicores / 1000 - self.idle_cores) / self.work
@@ -86,6 +89,31 @@ class VnfType:
     @property
     def shareable(self) -> bool:
         return self.max_flows > 1
+
+    def most_load(self, max_utilization: float) -> float:
+        """The most requests a second that one instance may be planned."""
+        most = self.max_rate * max_utilization
+        return min(most, self.gate.ceiling) if self.gate else most
+
+    def gate_carries(self, rate: float) -> bool:
+        return self.gate is None or rate <= self.gate.ceiling * (1 + 1e-9)
+
+    def gate_millicores(self, rate: float) -> int:
+        return self.gate.millicores(rate) if self.gate else 0
+
+    def room_within(self, millicores: float, rate: float) -> int:
+        """The most CPU for the function when it and its gate have so much together; 0 beyond the gate's ceiling."""
+        if self.gate:
+            millicores = max(0, millicores - self.gate.millicores(rate)) if self.gate_carries(rate) else 0
+        return int(min(self.max_millicores, millicores))
+
+    def cost(self, tier: Tier, millicores: float, rate: float = 0) -> float:
+        """Of an instance with its gate. With no CPU and no rate, it is what sharing an instance saves."""
+        return tier.cost(millicores + self.gate_millicores(rate))
+
+    def gate_load_cost(self, tier: Tier, rate: float) -> float:
+        """What a rate adds to the cost of a gate."""
+        return tier.cpu_cost * self.gate.planned_work * rate if self.gate else 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from vnfshare.model.entities import CPU, FlowKey, Isolation, Node, Priorities, Queueing, Service, Vnf, VnfType
+from vnfshare.model.entities import CPU, FlowKey, Isolation, Node, Priorities, Queueing, Service, Tier, Vnf, VnfType
 from vnfshare.model.levels import mixed_levels, whole_levels
 from vnfshare.model.queueing import ONE_LEVEL, Mix, mean_times
 
@@ -75,8 +75,19 @@ class Instance:
         return self.rate / self.service_rate if self.service_rate > 0 else 1.0
 
     @property
+    def gate_millicores(self) -> int:
+        return self.type.gate.millicores(self.rate) if self.type.gate else 0
+
+    @property
     def cost(self) -> float:
-        return self.node.tier.cost(self.millicores)
+        return self.cost_in(self.node.tier)
+
+    def cost_in(self, tier: Tier) -> float:
+        return tier.cost(self.millicores + self.gate_millicores)
+
+    def cost_with(self, millicores: float) -> float:
+        """Its cost if the function had another size."""
+        return self.node.tier.cost(millicores + self.gate_millicores)
 
     @property
     def tightest_target(self) -> float:
@@ -85,7 +96,7 @@ class Instance:
     @property
     def demand(self) -> dict[str, float]:
         """All that it takes from its node."""
-        return {**self.type.overhead, CPU: self.type.overhead.get(CPU, 0) + self.millicores}
+        return {**self.type.overhead, CPU: self.type.overhead.get(CPU, 0) + self.millicores + self.gate_millicores}
 
     @cached_property
     def by_key(self) -> dict[FlowKey, Flow]:

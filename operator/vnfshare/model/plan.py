@@ -48,8 +48,11 @@ class Plan:
         """By node and resource: what pods that are on their way out still take."""
         self.closed: set[str] = set()
         """Instances that are faulty or stranded, and so take no new flows."""
+        self.inherited: set[str] = set()
+        """Stored instances that already ran behind the gate that their type has now."""
         self.taken_names: set[str] = set()
         self._size: defaultdict[Tier, list[int]] = defaultdict(lambda: [0, 0])  # instances, millicores
+        self._gate_growth: defaultdict[str, int] = defaultdict(int)  # by node, since the last commit
         self._journal: list[tuple[str, str, Any]] = []
         self._serial = 0
 
@@ -78,17 +81,27 @@ class Plan:
     def free_bandwidth(self, link: LinkKey) -> float:
         return self.pool.network.links[link].bandwidth - self.traffic[link]
 
-    def room_for_new(self, kind: VnfType, node: Node) -> int:
-        """The most CPU that a new instance could have on a node; 0 where none can start."""
+    def room_for_new(self, kind: VnfType, node: Node, rate: float = 0) -> int:
+        """The most CPU that a new instance could have on a node, beside a gate for `rate`; 0 where none can start."""
         if node.name not in kind.nodes or any(
             self.free(node.name, name) < need for name, need in kind.overhead.items()
         ):
             return 0
-        return int(min(kind.max_millicores, self.free(node.name) - kind.overhead.get(CPU, 0)))
+        return kind.room_within(self.free(node.name) - kind.overhead.get(CPU, 0), rate)
 
-    def room_to_grow(self, instance: Instance) -> int:
-        """The most CPU that an instance could have where it is."""
-        return int(min(instance.type.max_millicores, instance.millicores + max(0, self.free(instance.node.name))))
+    def room_to_grow(self, instance: Instance, more: float = 0) -> int:
+        """The most CPU that an instance could have where it is, if it had `more` requests a second."""
+        return instance.type.room_within(self.room_with_gate(instance), instance.rate + more)
+
+    def room_with_gate(self, instance: Instance) -> float:
+        """The most CPU that an instance and its gate could have together.
+
+        On an overfull node it may keep what it has, except for what gates there have just taken: they grow as
+        soon as flows come, before anything is sized.
+        """
+        node = instance.node.name
+        owed = max(0, self._gate_growth[node]) if node in self._gate_growth else 0
+        return instance.millicores + instance.gate_millicores + max(-owed, self.free(node))
 
     def is_open(self, instance: Instance) -> bool:
         """Whether it takes new flows. It does not on a node that it should leave, or once its type is deleted."""
@@ -162,6 +175,7 @@ class Plan:
         """Forget the journal, so that nothing before now can be undone."""
         changes = self.changes(0)
         self._journal.clear()
+        self._gate_growth.clear()
         return changes
 
     def _new_name(self, kind: VnfType) -> str:
@@ -219,6 +233,8 @@ class Plan:
         used, size = self.used[instance.node.name], self._size[instance.node.tier]
         for resource, amount in instance.type.overhead.items():
             used[resource] += sign * amount
-        used[CPU] += sign * instance.millicores
+        if gate := instance.gate_millicores:
+            self._gate_growth[instance.node.name] += sign * gate
+        used[CPU] += sign * (instance.millicores + gate)
         size[0] += sign
-        size[1] += sign * instance.millicores
+        size[1] += sign * (instance.millicores + gate)

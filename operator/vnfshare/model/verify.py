@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from vnfshare.model.delay import budgeted_time, predicted_delay, time_for_queues
+from vnfshare.model.delay import budgeted_time, gate_time, predicted_delay, time_for_queues
 from vnfshare.model.entities import Isolation, Priorities, Service, Vnf
 from vnfshare.model.instance import MIN_MILLICORES, Instance
 from vnfshare.model.network import LinkKey, links_on
@@ -102,7 +102,8 @@ def _faults(
     return faults
 
 
-def instance_faults(plan: Plan, instance: Instance) -> Iterator[str]:
+def instance_faults(plan: Plan, instance: Instance, *, gates: bool = True) -> Iterator[str]:
+    """Without `gates`, the gate's ceiling is left out."""
     kind, flows = instance.type, instance.flows
     if not flows:
         yield "serves nothing"
@@ -120,6 +121,8 @@ def instance_faults(plan: Plan, instance: Instance) -> Iterator[str]:
         isolated = [service for service in services if service.isolation is not Isolation.SHARED]
         if not all(one.may_share_with(other) for one in isolated for other in services):
             yield "breaks a service's isolation"
+    if gates and not kind.gate_carries(instance.rate):
+        yield f"is offered {instance.rate:g}/s, which is more than its gate carries"
     if instance.rate >= instance.service_rate or instance.utilization > plan.pool.max_utilization * TOLERANCE:
         yield f"is offered {instance.rate:g}/s and serves {instance.service_rate:g}/s"
         return
@@ -146,15 +149,17 @@ def _level_faults(plan: Plan, instance: Instance) -> Iterator[str]:
             yield "has levels that do not follow maxDelay"
 
 
-def service_faults(plan: Plan, service: Service) -> list[str]:
+def service_faults(plan: Plan, service: Service, *, gates: bool = True) -> list[str]:
+    """Without `gates`, the time in gates is left out."""
     faults = [text for vnf in service.vnfs for text in _vnf_faults(plan, service, vnf)]
     faults = faults or list(_route_faults(plan, service))
     if faults:
         return faults
-    delay = predicted_delay(plan, service)
+    spared = 0.0 if gates else gate_time(plan, service)
+    delay = predicted_delay(plan, service) - spared
     if not delay <= service.max_delay * TOLERANCE * TOLERANCE:
         return [f"its delay of {delay * 1e3:.6g}ms exceeds {service.max_delay * 1e3:.6g}ms"]
-    if budgeted_time(plan, service) > time_for_queues(plan, service) + service.max_delay * (TOLERANCE - 1):
+    if budgeted_time(plan, service) - spared > time_for_queues(plan, service) + service.max_delay * (TOLERANCE - 1):
         return ["its budgets add up to more than its target"]
     return []
 

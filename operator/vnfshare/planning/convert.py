@@ -25,6 +25,7 @@ from vnfshare.model.entities import (
     Vnf,
     VnfType,
 )
+from vnfshare.model.gate import ONE_PASS_WORK, PROXY_WORK, GateModel
 from vnfshare.model.instance import MIN_MILLICORES
 from vnfshare.model.network import Link, Network
 from vnfshare.model.resources import add_to
@@ -126,13 +127,15 @@ def build_type(name: str, spec: TypeSpec, setting: Setting, nodes: Mapping[str, 
         raise ValueError(f"template: not a pod template ({type(error).__name__}: {error})") from None
     most_flows = limits.FLOWS_PER_PORTED_INSTANCE if spec.has_flow_ports else limits.FLOWS_PER_INSTANCE
     one_core_latency = work * max(0, 1 - 1 / parse_quantity(spec.max_cpu))
+    base_latency = one_core_latency if spec.base_latency is None else parse_duration(spec.base_latency)
+    gate = gate_model(spec)
     return VnfType(
         name=name,
         work=work,
         max_millicores=max_millicores,
         nodes=eligible,
         idle_cores=idle_cores,
-        base_latency=one_core_latency if spec.base_latency is None else parse_duration(spec.base_latency),
+        base_latency=base_latency + (gate.latency if gate else 0),
         queueing=Queueing(spec.queueing),
         max_flows=most_flows if spec.shareable else 1,
         max_split=spec.max_split,
@@ -140,7 +143,15 @@ def build_type(name: str, spec: TypeSpec, setting: Setting, nodes: Mapping[str, 
         weighs_next_hops=spec.forwards,
         tiers=frozenset(spec.tiers),
         overhead=overhead,
+        gate=gate,
     )
+
+
+def gate_model(spec: TypeSpec) -> GateModel | None:
+    if spec.gate is None:
+        return None
+    fixed = None if spec.gate.fixed_cpu is None else parse_millicores(spec.gate.fixed_cpu)
+    return GateModel(PROXY_WORK if spec.is_proxy else ONE_PASS_WORK, fixed)
 
 
 def _overhead(name: str, spec: TypeSpec) -> dict[str, float]:
@@ -151,8 +162,6 @@ def _overhead(name: str, spec: TypeSpec) -> dict[str, float]:
         sized = {**containers[0], "resources": resources | {"requests": (resources.get("requests") or {}) | {CPU: 0}}}
         pod["containers"] = [sized, *containers[1:]]
     overhead = scheduling.pod_requests(pod)
-    if spec.gate:
-        add_to(overhead, {CPU: parse_millicores(spec.gate.cpu)})
     if scheduling.repels_itself(spec.template):
         overhead[f"{EXCLUSIVE}anti-affinity of {name}"] = 1
     return overhead

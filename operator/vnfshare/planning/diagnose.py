@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from vnfshare.api.units import format_duration
+from vnfshare.model.delay import gate_time
 from vnfshare.model.entities import CPU, EXCLUSIVE, Node, Pool, Service, Tier, Vnf
 from vnfshare.model.network import LinkKey, links_on
 from vnfshare.model.plan import Plan
@@ -26,9 +27,11 @@ def obstacle(pool: Pool, service: Service, type_faults: Mapping[str, str]) -> Re
         vnf.visits * (pool.types[vnf.type].base_latency + _least_time(pool, vnf)) for vnf in service.vnfs
     )
     if fastest > service.max_delay * (1 + 1e-9):
+        gates = sum(vnf.visits * gate.latency for vnf in service.vnfs if (gate := pool.types[vnf.type].gate))
         return Refusal(
             f"even alone, with every VNF at its maxCPU, the delay is {format_duration(fastest)}, which is "
-            f"{format_duration(fastest - service.max_delay)} above maxDelay {format_duration(service.max_delay)}",
+            f"{format_duration(fastest - service.max_delay)} above maxDelay {format_duration(service.max_delay)}"
+            + (f"; its gates take {format_duration(gates)}" if gates else ""),
             Reason.DELAY_UNREACHABLE,
         )
     return None
@@ -48,6 +51,16 @@ def _vnf_obstacle(pool: Pool, vnf: Vnf, type_faults: Mapping[str, str]) -> Refus
             Reason.NO_ELIGIBLE_NODE,
         )
     most = kind.max_rate * kind.max_split
+    if (
+        kind.gate
+        and kind.gate.ceiling < kind.max_rate * pool.max_utilization
+        and vnf.rate > kind.gate.ceiling * kind.max_split * (1 + 1e-12)
+    ):
+        return Refusal(
+            f"{vnf.name}: {vnf.rate:g}/s is offered; the gate of {vnf.type} has one thread and carries at most "
+            f"{math.floor(kind.gate.ceiling)}/s an instance whatever its CPU, and maxSplit is {kind.max_split}",
+            Reason.RATE_TOO_HIGH,
+        )
     if vnf.rate >= most or vnf.rate > most * pool.max_utilization * (1 + 1e-12):
         return Refusal(
             f"{vnf.name}: {vnf.rate:g}/s is offered; {vnf.type} takes at most {most * pool.max_utilization:g}/s with "
@@ -89,15 +102,28 @@ def missing_route(plan: Plan, service: Service) -> Refusal | None:
     return None
 
 
+def gate_shortfall(plan: Plan, service: Service) -> Refusal:
+    """Why a running service's instances cannot make up for their gates."""
+    advice = "no instance is moved for that alone; an edit of the service places it anew"
+    for vnf in service.vnfs:
+        for host, _ in plan.stops(vnf):
+            if host.type.gate and not host.type.gate_carries(host.rate):
+                most = math.floor(host.type.gate.ceiling)
+                message = f"{vnf.name}: its instance is offered {host.rate:g}/s, and a gate carries at most {most}/s"
+                return Refusal(f"{message}; {advice}", Reason.RATE_TOO_HIGH)
+    time = format_duration(gate_time(plan, service))
+    return Refusal(f"its gates take {time}, and its instances have no room to make up for that; {advice}")
+
+
 def shortfall(plan: Plan, service: Service) -> str:
     """What a service with no `obstacle` would need, against what is free."""
     pool = plan.pool
     needs = _needs_alone(pool, service)
     nodes = {vnf.name: [node for zone in _zones(pool, vnf).values() for node in zone] for vnf in service.vnfs}
     free = sum(max(0, plan.free(name)) for name in {node.name for some in nodes.values() for node in some})
-    text = (
-        f"on instances of its own it needs {sum(needs)}m of CPU, and the nodes that could run it have {free:.0f}m free"
-    )
+    gates = sum(pool.types[vnf.type].gate_millicores(vnf.rate) for vnf in service.vnfs)
+    cpu = f"{sum(needs) + gates}m of CPU" + (f", {gates}m of it for gates" if gates else "")
+    text = f"on instances of its own it needs {cpu}, and the nodes that could run it have {free:.0f}m free"
     for vnf, need in zip(service.vnfs, needs, strict=True):
         kind = pool.types[vnf.type]
         for resource, amount in kind.overhead.items():
@@ -105,9 +131,11 @@ def shortfall(plan: Plan, service: Service) -> str:
             if resource != CPU and most < amount:
                 name = resource.removeprefix(EXCLUSIVE)
                 return f"{vnf.name} needs {amount:.0f} of {name}, and no node has more than {most:.0f} free; {text}"
-        most = max(0, *(plan.room_for_new(kind, node) for node in nodes[vnf.name]))
+        most = max(0, *(plan.room_for_new(kind, node, vnf.rate / kind.max_split) for node in nodes[vnf.name]))
         if most * kind.max_split < need:
-            return f"{text}; {vnf.name} needs {need}m, and no node has room for more than {most}m"
+            return f"{text}; {vnf.name} needs {need}m, and no node has room for more than {most}m" + (
+                " beside its gate" if kind.gate else ""
+            )
     return text
 
 

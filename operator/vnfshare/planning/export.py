@@ -50,6 +50,7 @@ def instance_spec(ledger: Ledger, instance: Instance, previous: Manifest | None 
         "node": instance.node.name,
         "cpu": format_millicores(instance.millicores),
         "cpuLimit": format_millicores(limit),
+        "gateCPU": format_millicores(instance.gate_millicores) if instance.type.gate else None,
         "priorityClassName": _priority_class(setting.spec.priority_bands, instance),
         "group": instance.group,
         "flows": flows,

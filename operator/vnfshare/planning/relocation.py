@@ -26,10 +26,10 @@ def _nearby(plan: Plan, instance: Instance) -> list[Node]:
     """Other nodes with room for an instance, those that change its delay and cost least coming first."""
     here, network = instance.node, plan.pool.network
     others = (node for node in plan.pool.nodes.values() if node.name != here.name)
-    nodes = [node for node in others if plan.room_for_new(instance.type, node) >= instance.millicores]
+    nodes = [node for node in others if plan.room_for_new(instance.type, node, instance.rate) >= instance.millicores]
 
     def distance(node: Node) -> tuple[object, ...]:
-        slower, cost = node.tier.latency > here.tier.latency, node.tier.cost(instance.millicores)
+        slower, cost = node.tier.latency > here.tier.latency, instance.cost_in(node.tier)
         return slower, network.latency(here.site, node.site), cost, node.site != here.site, -plan.free(node.name)
 
     return sorted(nodes, key=distance)[:_NODES_TO_TRY]

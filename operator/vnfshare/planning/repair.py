@@ -10,9 +10,10 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refit import refit
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.verify import instance_faults, service_faults
-from vnfshare.planning import disruption
+from vnfshare.planning import diagnose, disruption
 from vnfshare.planning.planner import Planner
 from vnfshare.planning.relocation import relocate
+from vnfshare.strategies.program import Sizer
 
 Pairs = Collection[tuple[str, str]]  # of type and node
 
@@ -45,7 +46,8 @@ def repair(planner: Planner, lost: Collection[str], cramped: Collection[str], av
                 faulty.remove(name)
                 plan.closed -= {name} - stuck
         if hosts & faulty or (service.key in suspects and service_faults(plan, service)):
-            if refusal := planner.change(service, forced=True):
+            stays = not hosts & stuck and _only_inherited_gates_fail(plan, service)
+            if refusal := _mend_in_place(planner, service) if stays else planner.change(service, forced=True):
                 refusals[service.key] = refusal
         elif hosts & stuck:
             planner.replace(service)
@@ -89,6 +91,27 @@ def _sound_or_refitted(planner: Planner, service: Service) -> bool:
     if not service_faults(planner.plan, service):
         return True
     return not planner.attempt(partial(refit, planner.plan, service), expect_faults=True)
+
+
+def _only_inherited_gates_fail(plan: Plan, service: Service) -> bool:
+    """Whether it was planned with less for its gates than they count now. It then runs as well as it ever did."""
+    hosts = plan.instances_of(service)
+    return (
+        all(host.name in plan.inherited for host in hosts if host.type.gate)
+        and not any(any(instance_faults(plan, host, gates=False)) for host in hosts)
+        and not service_faults(plan, service, gates=False)
+    )
+
+
+def _mend_in_place(planner: Planner, service: Service) -> Refusal | None:
+    """Unlike a refit, the convex program also divides a node's last room among the service's instances."""
+    plan = planner.plan
+
+    def resize() -> None:
+        if not Sizer().mend(plan, service):
+            raise Refusal
+
+    return diagnose.gate_shortfall(plan, service) if planner.attempt(resize, expect_faults=True) else None
 
 
 def _is_half_written(plan: Plan, service: Service) -> bool:

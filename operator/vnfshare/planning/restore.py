@@ -56,6 +56,7 @@ def restore(
                 kept[entry.instance][vnf.key] = Flow(service, vnf, entry.flow.rate, budget), entry.flow
     for name in sorted(kept):
         plan.put(_instance(name, stored[name], kinds[name], kept[name], setting, pool))
+    plan.inherited = {name for name in kept if _has_same_gate(setting, stored[name])}
     for service in plan.services.values():
         _restore_routes(plan, service, kept)
     plan.commit()
@@ -69,6 +70,12 @@ def _type_of(setting: Setting, pool: Pool, spec: InstanceSpec) -> VnfType | None
     with suppress(ValueError):
         return build_type(spec.type, TypeSpec.model_validate(spec.type_spec), setting, {})
     return None
+
+
+def _has_same_gate(setting: Setting, spec: InstanceSpec) -> bool:
+    """Whether it was stored with a gate that makes as many passes as its type's does now."""
+    gate, now = (spec.type_spec or {}).get("gate"), setting.types.get(spec.type)
+    return isinstance(gate, dict) and (now is None or ("nextPort" in gate) == now.is_proxy)
 
 
 def _best_match(key: str, demands: Iterable[Demand], found: Mapping[FlowKey, list[_Stored]]) -> tuple[Demand, Service]:

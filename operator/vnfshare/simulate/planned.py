@@ -60,7 +60,7 @@ class Planned(Contender):
         self._ratios = self._last_sample = None
         self.instances, self.pending = len(plan.instances), len(self.offered) - len(plan.services)
         resized = ((plan.instances[name], size) for name, size in self.millicores.items())
-        self.cost = plan.cost + sum(each.node.tier.cost(size) - each.cost for each, size in resized)
+        self.cost = plan.cost + sum(each.cost_with(size) - each.cost for each, size in resized)
         # A verified plan is on time at any rates up to its own.
         strained = self.millicores or any(self.offered[key] > each.rate for key, each in plan.services.items())
         self.late = sum(ratio > LATE for ratio in self.ratios.values()) if strained else 0

@@ -75,13 +75,16 @@ class Relaxation(REShare):
 def _options(plan: Plan, place: Datacenter, service: Service, job: Job, number: int) -> Iterator[_Option]:
     kind, rate, price = job.kind, job.vnf.rate / job.pieces, place.tier.cpu_cost / 1000
     for instance in place.instances(plan, kind):
-        if (room := plan.room_to_grow(instance) - instance.millicores) and plan.may_join(instance, service, job.vnf):
+        room = plan.room_to_grow(instance, rate) - instance.millicores
+        if room > 0 and plan.may_join(instance, service, job.vnf):
             spare = max(instance.service_rate - instance.rate, 1 / job.budget)
             growth = max(kind.millicores(instance.rate + rate + spare) - instance.millicores, 1e-9)
-            yield _Option(number, instance.node, instance, price * growth, min(1, room / growth))
+            cost = price * growth + kind.gate_load_cost(place.tier, rate)
+            yield _Option(number, instance.node, instance, cost, min(1, room / growth))
     size = kind.millicores(rate + 1 / job.budget)
     if node := max(place.nodes_for(kind, job.vnf), key=lambda node: plan.free(node.name), default=None):
-        yield _Option(number, node, None, place.tier.cost(size), min(1, max(0, plan.room_for_new(kind, node)) / size))
+        room = max(0, plan.room_for_new(kind, node, rate))
+        yield _Option(number, node, None, kind.cost(place.tier, size, rate), min(1, room / size))
 
 
 def _ranked(options: Sequence[_Option], jobs: int) -> list[_Option]:

@@ -21,11 +21,15 @@ def set_budgets(plan: Plan, budgets: Mapping[str, Mapping[FlowKey, float]]) -> b
         sized.append((least_millicores(plan.pool, instance.type, flows), instance, flows))
     mark = plan.mark()
     for size, instance, flows in sorted(sized, key=lambda each: each[0] > each[1].millicores):  # shrink first
-        if size > plan.room_to_grow(instance):
-            plan.rollback(mark)
-            return False
+        if size > instance.millicores and size > plan.room_to_grow(instance):
+            break
         plan.reshape(instance.name, flows, size)
-    return True
+    else:
+        # Where a gate has grown, it may take several that shrink to make its room.
+        if all(size <= plan.room_to_grow(plan.instances[instance.name]) for size, instance, _ in sized):
+            return True
+    plan.rollback(mark)
+    return False
 
 
 def move_flow(plan: Plan, key: FlowKey, source: str, target: Instance | Node) -> str:

@@ -75,8 +75,8 @@ def _add_flow(plan: Plan, service: Service, edge: Edge) -> None:
         plan.reshape(edge.instance.name, [*edge.instance.flows, flow], edge.instance.millicores)
         return
     size = whole_millicores(kind, max(edge.rate / plan.pool.max_utilization, edge.rate + 1 / budget))
-    size = min(size, most_room(plan, kind, edge.nodes))
-    node = pick_node(plan, kind, edge.nodes, size, grows=kind.shareable) if size > 0 else None
+    size = min(size, most_room(plan, kind, edge.nodes, edge.rate))
+    node = pick_node(plan, kind, edge.nodes, size, grows=kind.shareable, rate=edge.rate) if size > 0 else None
     if node is None:
         raise Refusal
     plan.open(kind, node, [flow], size)

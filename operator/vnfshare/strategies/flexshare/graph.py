@@ -72,16 +72,16 @@ class Graph:
         if count > kind.max_split:
             return
         for nodes in regions(plan.pool, vnf):
-            if self._within(nodes[0]) and self._is_stable(kind, rate, most_room(plan, kind, nodes)):
-                cost = nodes[0].tier.cost(kind.millicores(rate)) + 2 * _EPSILON
+            if self._within(nodes[0]) and self._is_stable(kind, rate, most_room(plan, kind, nodes, rate)):
+                cost = kind.cost(nodes[0].tier, kind.millicores(rate), rate) + 2 * _EPSILON
                 yield Edge(row, vnf, rate, cost, None, nodes)
-        most_rate = kind.max_rate * plan.pool.max_utilization - rate
+        most_rate = kind.most_load(plan.pool.max_utilization) - rate
         shared = [
             Edge(row, vnf, rate, _joining_cost(each, rate), each, [each.node])
             for each in plan.by_type[vnf.type].values()
             if each.rate <= most_rate
             and self._within(each.node)
-            and self._is_stable(kind, each.rate + rate, plan.room_to_grow(each))
+            and self._is_stable(kind, each.rate + rate, plan.room_to_grow(each, rate))
             and plan.may_join(each, self._service, vnf)
         ]
         yield from heapq.nsmallest(_INSTANCES_A_VNF + count - 1, shared, key=lambda edge: edge.cost)
@@ -92,5 +92,5 @@ class Graph:
 
 
 def _joining_cost(instance: Instance, rate: float) -> float:
-    kind = instance.type
-    return instance.node.tier.cpu_cost * kind.work * rate + _EPSILON * instance.rate / kind.max_rate
+    kind, tier = instance.type, instance.node.tier
+    return tier.cpu_cost * kind.work * rate + kind.gate_load_cost(tier, rate) + _EPSILON * instance.rate / kind.max_rate

@@ -32,7 +32,7 @@ def merges(plan: Plan, sizer: Sizer) -> Iterator[Step]:
 
 def _targets(plan: Plan, name: str, names: list[str]) -> Iterator[Instance]:
     source = plan.instances[name]
-    most_rate = source.type.max_rate * plan.pool.max_utilization - source.rate
+    most_rate = source.type.most_load(plan.pool.max_utilization) - source.rate
     for target in (plan.instances.get(other) for other in names if other != name):
         if target and target.rate <= most_rate and all(plan.may_join(target, f.service, f.vnf) for f in source.flows):
             yield target

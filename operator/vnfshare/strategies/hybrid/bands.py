@@ -48,6 +48,7 @@ class Bank:
     def __init__(self, plan: Plan, instances: Sequence[Instance]) -> None:
         self.instances, self.kind, self.tier = instances, instances[0].type, instances[0].node.tier
         self.room = min(plan.room_to_grow(each) for each in instances)
+        self._room_with_gate = min(plan.room_with_gate(each) for each in instances)
         self.bands = [
             _Band(
                 flows,
@@ -61,7 +62,8 @@ class Bank:
 
     def most_spare(self, count: int) -> float:
         """The service rate beyond its load that each of so many instances could have."""
-        return self.kind.service_rate(self.room - _SPARE_MILLICORES) - self.rate / count
+        room = self.kind.room_within(self._room_with_gate, self.rate / count)
+        return self.kind.service_rate(room - _SPARE_MILLICORES) - self.rate / count
 
 
 class Shape(NamedTuple):
@@ -110,7 +112,8 @@ class BandProgram:
         cones, budgets, fixed = Cones(), list[Affine](), 0.0
         for bank, shape in zip(self.banks, shapes, strict=True):
             budgets += self._add_bank(cones, bank, shape)
-            fixed += shape.size * bank.tier.cost(bank.kind.millicores(bank.rate / shape.size))
+            rate = bank.rate / shape.size
+            fixed += shape.size * bank.kind.cost(bank.tier, bank.kind.millicores(rate), rate)
         for visits, (time, target) in self._times.items():
             terms = [term for band, count in visits for term in budgets[band].times(count).terms]
             cones.at_least(Affine((), time), Affine(terms), target)

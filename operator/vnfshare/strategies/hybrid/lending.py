@@ -41,7 +41,7 @@ def _borrower_for(plan: Plan, lender: Bank, banks: Sequence[Bank]) -> Bank | Non
 def idle_worth(lender: Bank, borrower: Bank | None) -> float:
     if borrower is None:
         return 0.0
-    saved = borrower.tier.cost(borrower.room) * 1000 / borrower.room
+    saved = borrower.kind.cost(borrower.tier, borrower.room) * 1000 / borrower.room
     idle = len(lender.instances) * lender.kind.service_rate(lender.room) - lender.rate
     usable = _USABLE * min(1.0, borrower.bands[-1].rate / max(idle, 1e-9))
     return min(saved * usable, _MOST_WORTH * lender.tier.cpu_cost)
@@ -67,7 +67,8 @@ def lend(plan: Plan, lender: Sequence[str], borrower: Bank) -> None:
 
 
 def _overfills(plan: Plan, instance: Instance, own: Sequence[Flow], size: int, flow: Flow) -> bool:
-    return least_millicores(plan.pool, instance.type, [*own, _with_margin(plan, flow, first=False)]) > size
+    needed = least_millicores(plan.pool, instance.type, [*own, _with_margin(plan, flow, first=False)])
+    return needed > size or needed > plan.room_to_grow(instance, flow.rate)
 
 
 def _with_margin(plan: Plan, flow: Flow, *, first: bool) -> Flow:

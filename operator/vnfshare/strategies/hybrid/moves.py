@@ -102,14 +102,14 @@ class Moves:
 
     def _could_lose_one(self, kind: VnfType) -> bool:
         instances = self._plan.by_type[kind.name].values()
-        room = (len(instances) - 1) * kind.max_rate * self._plan.pool.max_utilization
+        room = (len(instances) - 1) * kind.most_load(self._plan.pool.max_utilization)
         return kind.shareable and sum([each.rate for each in instances]) <= room
 
     def _evacuations(self, kind: VnfType) -> Iterator[Move]:
         plan = self._plan
         for instance in self._emptiest(kind):
             others = plan.by_type[kind.name].values()
-            cheaper = any(tier.cost(instance.millicores) < instance.cost for tier in plan.pool.tiers_for[kind.name])
+            cheaper = any(instance.cost_in(tier) < instance.cost for tier in plan.pool.tiers_for[kind.name])
             for may_start in [False] * self._could_lose_one(kind) + [True] * cheaper:
                 if plan.instances.get(instance.name) is instance:
                     token = "evacuate", may_start, _members(instance), len(others), sum([each.rate for each in others])

@@ -59,7 +59,7 @@ def offload(plan: Plan, sources: Sequence[Instance], most_moves: int) -> None:
     def outcome() -> tuple[float, int]:
         """Margins for bursts come back after the step, so losing them is no saving."""
         touched = [old for old in plan.changes(start).instances.values() if old]
-        margins = sum(old.cost - old.node.tier.cost(bare_millicores(plan.pool, old)) for old in touched)
+        margins = sum(old.cost - old.cost_with(bare_millicores(plan.pool, old)) for old in touched)
         return plan.cost + margins, plan.mark()
 
     best = outcome()
@@ -116,7 +116,7 @@ class _Packer:
     def _has_room(self) -> bool:
         """Whether the targets could carry the source's load, if delay did not matter."""
         plan = self._plan
-        most = self._kind.max_rate * plan.pool.max_utilization
+        most = self._kind.most_load(plan.pool.max_utilization)
         return sum(most - plan.instances[name].rate for name in self._targets) >= self._source.rate
 
     def _join(self, flow: Flow, below: float = math.inf) -> bool:
@@ -124,20 +124,20 @@ class _Packer:
         plan, ranked = self._plan, []
         for target, budget in self._options(flow):
             size, tier = millicores_with(plan.pool, target, flow.rate, budget), target.node.tier
-            if tier.cpu_cost < below and size <= plan.room_to_grow(target):
-                price = tier.cpu_cost + tier.instance_cost * 1000 / target.type.max_millicores
+            if tier.cpu_cost < below and size <= plan.room_to_grow(target, flow.rate):
+                price = tier.cpu_cost + target.type.cost(tier, 0) * 1000 / target.type.max_millicores
                 ranked.append((price * (size - bare_millicores(plan.pool, target)) - size * price / 20, target.name))
         return any(self._moved(flow, plan.instances[name]) for _, name in sorted(ranked)[:_TRIES_A_FLOW])
 
     def _start(self, flow: Flow) -> bool:
         if not self._starts_left:
             return False
-        plan, kind, size = self._plan, self._source.type, self._source.millicores
-        cheaper = [nodes for nodes in regions(plan.pool, flow.vnf) if nodes[0].tier.cost(size) < self._source.cost]
+        plan, source, kind, size = self._plan, self._source, self._source.type, self._source.millicores
+        cheaper = [nodes for nodes in regions(plan.pool, flow.vnf) if source.cost_in(nodes[0].tier) < source.cost]
         cheaper = [nodes for nodes in cheaper if self._budget_at(flow, nodes[0]) > 0]
-        cheaper.sort(key=lambda nodes: (nodes[0].tier.cost(size), -self._budget_at(flow, nodes[0])))
+        cheaper.sort(key=lambda nodes: (source.cost_in(nodes[0].tier), -self._budget_at(flow, nodes[0])))
         for nodes in cheaper[:_TRIES_A_FLOW]:
-            node = pick_node(plan, kind, nodes, size, grows=kind.shareable)
+            node = pick_node(plan, kind, nodes, size, grows=kind.shareable, rate=flow.rate)
             if node and (name := self._moved(flow, node)):
                 self._targets.append(name)
                 self._starts_left -= 1
@@ -148,7 +148,7 @@ class _Packer:
         """Take the place of a flow that is smaller or could be in a cheaper tier. That one waits on the source."""
         plan, ranked, waiting = self._plan, [], self._plan.instances[self._source.name].by_key
         for target, budget in self._options(flow):
-            excess = millicores_with(plan.pool, target, flow.rate, budget) - plan.room_to_grow(target)
+            excess = millicores_with(plan.pool, target, flow.rate, budget) - plan.room_to_grow(target, flow.rate)
             least_rate = 0.9 * excess / 1000 / target.type.work
             for other in target.flows:
                 if other.rate >= least_rate and other.vnf.key not in waiting:

@@ -62,7 +62,7 @@ def regroup(plan: Plan, groups: Regrouping, sizer: Sizer, reach: int) -> None:
 def _sheddable(plan: Plan, services: Sequence[Service]) -> float:
     """The most that a program could save: all CPU beyond what the load alone needs."""
     cap, instances = plan.pool.max_utilization, dict.fromkeys(i for each in services for i in plan.instances_of(each))
-    return sum(each.cost - each.node.tier.cost(each.type.millicores(each.rate / cap)) for each in instances)
+    return sum(each.cost - each.cost_with(each.type.millicores(each.rate / cap)) for each in instances)
 
 
 def reassignments(plan: Plan, instances: Sequence[Instance]) -> list[Regrouping]:
@@ -74,11 +74,10 @@ def reassignments(plan: Plan, instances: Sequence[Instance]) -> list[Regrouping]
         (each.node.site if plan.pool.network else "", each.node.tier.name, _is_cramped(plan, each))
         for each in instances
     ]
+    idle_costs = [each.type.cost(each.node.tier, each.type.idle_cores * 1000) for each in instances]
     ranked = []
     for choice in product(range(len(instances)), repeat=len(flows)):
-        fixed = sum(
-            instances[host].node.tier.cost(instances[host].type.idle_cores * 1000) for host in sorted(set(choice))
-        )
+        fixed = sum(idle_costs[host] for host in sorted(set(choice)))
         ranked.append((fixed, sum(host != home for host, (home, _) in zip(choice, flows, strict=True)), choice))
     found: dict[frozenset[object], Regrouping] = {}
     for _, moves, choice in sorted(ranked, key=lambda each: (each[1] > 0, each)):
@@ -117,17 +116,18 @@ def relocations(
         for other in plan.instances_of(flow.service):
             neighbours[other.node.site] += 1 / flow.service.max_delay
     tried: defaultdict[str, int] = defaultdict(int)
-    least = kind.millicores(sum(flow.rate for flow in flows) / plan.pool.max_utilization)
+    rate = sum(flow.rate for flow in flows)
+    least = kind.millicores(rate / plan.pool.max_utilization)
     whole = instances[0] if len(instances) == 1 and not rest[0].flows else None
     for nodes in sorted(regions(plan.pool, flows[0].vnf), key=lambda nodes: -neighbours[nodes[0].site]):
         tier = nodes[0].tier
-        if only_cheaper and tier.cost(instances[0].millicores) >= instances[0].cost:
+        if only_cheaper and instances[0].cost_in(tier) >= instances[0].cost:
             continue
-        if tried[tier.name] >= _SITES_TO_TRY or (room := most_room(plan, kind, nodes)) < least:
+        if tried[tier.name] >= _SITES_TO_TRY or (room := most_room(plan, kind, nodes, rate)) < least:
             continue
         tried[tier.name] += 1
         pointless = whole and whole.node in nodes and room <= plan.room_to_grow(whole)
-        node = None if pointless else pick_node(plan, kind, nodes, room, grows=True)
+        node = None if pointless else pick_node(plan, kind, nodes, room, grows=True, rate=rate)
         if node and _may_share(flows, node, kind.max_flows) and least < kind.max_millicores:
             yield [*rest, Group(node, flows)]
 
@@ -140,7 +140,7 @@ def _is_cramped(plan: Plan, instance: Instance) -> str:
 def _may_host(plan: Plan, host: Instance | Node, flows: Sequence[Flow]) -> bool:
     assert isinstance(host, Instance)
     load, kind = sum(flow.rate for flow in flows), host.type
-    stable = load <= kind.max_rate * plan.pool.max_utilization and load < kind.max_rate
+    stable = load <= kind.most_load(plan.pool.max_utilization) and load < kind.max_rate
     return stable and _may_share(flows, host.node, kind.max_flows)
 
 

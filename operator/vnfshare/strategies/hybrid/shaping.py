@@ -75,8 +75,9 @@ class ShapeSearch:
 
 def _fewest(plan: Plan, bank: Bank) -> int:
     """Enough for the load and the number of flows, if delay did not matter."""
-    load = bank.rate / (bank.kind.service_rate(bank.room) * plan.pool.max_utilization)
-    return max(math.floor(load) + 1, math.ceil(sum(len(band.flows) for band in bank.bands) / bank.kind.max_flows))
+    kind = bank.kind
+    load = bank.rate / min(kind.service_rate(bank.room) * plan.pool.max_utilization, kind.most_load(1))
+    return max(math.floor(load) + 1, math.ceil(sum(len(band.flows) for band in bank.bands) / kind.max_flows))
 
 
 def _with(shapes: _Shapes, index: int, shape: Shape) -> _Shapes:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from vnfshare.model.entities import CPU, Service, Vnf
+from vnfshare.model.alone import parts_for_nodes
+from vnfshare.model.entities import CPU, Service
 from vnfshare.model.instance import Flow
 from vnfshare.strategies.maxz.queues import Queue
 from vnfshare.strategies.maxz.surroundings import Surroundings
@@ -19,7 +20,7 @@ def group(around: Surroundings, services: Sequence[Service], *, share: bool, spr
         for vnf in service.vnfs:
             kind = around.plan.pool.types[vnf.type]
             empty = Queue(kind, around.plan.pool.max_utilization)
-            pieces = _fewest_pieces(around, empty, vnf)
+            pieces = parts_for_nodes(around.plan.pool, vnf)
             pieces = max(pieces, min(kind.max_split, len(kind.nodes)) if spread else 1)
             for _ in range(pieces):
                 flow = Flow(service, vnf, vnf.rate / pieces, 0)
@@ -46,18 +47,10 @@ def homes(around: Surroundings, queues: Sequence[Queue], flow: Flow, near: str |
 
     def has_room(queue: Queue) -> bool:
         if not queue.running:
-            return queue.least_with(flow.rate) <= most
+            return queue.least_with(flow.rate) + kind.gate_millicores(queue.rate + flow.rate) <= most
         host = around.host(queue.running.node.name, [queue.serving([*queue.arriving, flow])])
         return around.may_touch(queue.running) and sum(each.least for each in host.queues) <= host.room
 
     spare = kind.max_rate - flow.rate
     alike = [queue for queue in (*queues, *others) if queue.kind.name == vnf.type and queue.rate < spare]
     return (each for each in sorted(alike, key=delay) if each.accepts(service, vnf, flow.rate) and has_room(each))
-
-
-def _fewest_pieces(around: Surroundings, empty: Queue, vnf: Vnf) -> int:
-    kind, pool = empty.kind, around.plan.pool
-    nodes = (name for name in kind.nodes if vnf.site in (None, pool.nodes[name].site))
-    most = min(kind.max_millicores, max(pool.capacity_of(name, CPU) for name in nodes))
-    enough = (count for count in range(1, kind.max_split) if empty.least_with(vnf.rate / count) <= most)
-    return next(enough, kind.max_split)

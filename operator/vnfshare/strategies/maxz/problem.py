@@ -158,7 +158,7 @@ class Problem:
         least, overflow = 0, 0.0
         for queue in host.queues:
             least += queue.least
-            overflow += queue.least > queue.kind.max_millicores
+            overflow += queue.least > queue.kind.max_millicores or not queue.kind.gate_carries(queue.rate)
             for resource, amount in () if queue.running else queue.kind.overhead.items():
                 needs[resource] += amount
         for resource, amount in needs.items():

@@ -42,6 +42,11 @@ class Queue:
         rate = self.rate + more
         return whole_millicores(self.kind, max(rate / self.max_utilization, rate * (1 + 1e-9) + 1 / LONGEST_BUDGET))
 
+    @cached_property
+    def gate_growth(self) -> int:
+        """The millicores that its gate takes beyond what the plan already counts."""
+        return self.kind.gate_millicores(self.rate) - (self.running.gate_millicores if self.running else 0)
+
     def time(self, millicores: float) -> float:
         return self.kind.work * 1000 / (millicores - self.busy)
 
@@ -74,6 +79,7 @@ class Queue:
             and len(self.flows) < self.kind.max_flows
             and (None in (vnf.site, self.site) or vnf.site == self.site)
             and self.least_with(rate) <= self.kind.max_millicores
+            and self.kind.gate_carries(self.rate + rate)
             and (self.running is None or self.running.may_serve(service))
             and all(flow.vnf is not vnf and flow.service.may_share_with(service) for flow in self.arriving)
         )

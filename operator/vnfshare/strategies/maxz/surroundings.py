@@ -66,6 +66,7 @@ class Surroundings:
             room = max(room, -self.plan.held.get(node, {}).get(CPU, 0))
         for queue in queues:
             room += queue.running.millicores if queue.running else -queue.kind.overhead.get(CPU, 0)
+            room -= queue.gate_growth
         host = Host(int(room), list(queues))
         if node not in self.always and not host.strained:
             return host

@@ -85,31 +85,33 @@ class Market:
         guest = self._has_cheaper_tier(part.kind, tier)
         part_of_full = part.rate / part.kind.max_rate
         haste = 1000 * part.kind.work * max(_HASTE * self._shared_part(part.kind) * part_of_full, _GUEST_HASTE * guest)
-        points = curve(plan.pool, part.kind, instance.flows, self._flow(part), plan.room_to_grow(instance), haste)
+        room = plan.room_to_grow(instance, part.rate)
+        points = curve(plan.pool, part.kind, instance.flows, self._flow(part), room, haste)
         if points is None:
             return None
         price = self._price(part.kind, tier)
         nudge = _FILL * points.sizes[0] / part.kind.max_millicores + self._loyalty(part, instance.node, instance)
         size = bare_millicores(plan.pool, instance)
         crowding = self._crowding(part, size, points.sizes[0]) if guest else 0.0
-        fixed = price * (crowding - size) - nudge * _unit(tier)
+        fixed = price * (crowding - size) - nudge * _unit(tier) + part.kind.gate_load_cost(tier, part.rate)
         return Offer(part, instance, [instance.node], points, fixed, price)
 
     def start(self, part: Part, nodes: Sequence[Node]) -> Offer | None:
         plan, kind, node = self.plan, part.kind, nodes[0]
         if part.vnf.site not in (None, node.site):
             return None
-        key = part.vnf.key, part.count_of_parts, most_room(plan, kind, nodes)
+        key = part.vnf.key, part.count_of_parts, most_room(plan, kind, nodes, part.rate)
         if key not in self._lone_curves:
             self._lone_curves[key] = curve(plan.pool, kind, (), self._flow(part), key[2])
         if (points := self._lone_curves[key]) is None:
             return None
         nudge = _JOIN - (self._loyalty(part, node, None) if len(nodes) == 1 else 0.0)
         if plan.pool.network and len(nodes) == 1:
-            nudge += _FIT * misfit(plan, kind, node, points.sizes[0], grows=self.grows(kind))
+            size = points.sizes[0] + kind.gate_millicores(part.rate)
+            nudge += _FIT * misfit(plan, kind, node, size, grows=self.grows(kind))
         price = self._price(kind, node.tier)
-        fixed = node.tier.instance_cost * self._starters_part(kind, node.tier) + nudge * _unit(node.tier)
-        return Offer(part, None, nodes, points, fixed, price)
+        fixed = kind.cost(node.tier, 0) * self._starters_part(kind, node.tier) + nudge * _unit(node.tier)
+        return Offer(part, None, nodes, points, fixed + kind.gate_load_cost(node.tier, part.rate), price)
 
     @property
     def _most_latency(self) -> float:
@@ -169,13 +171,13 @@ class Market:
 
     def _price(self, kind: VnfType, tier: Tier) -> float:
         """Of a millicore."""
-        shared = self._shared_part(kind) * tier.instance_cost / kind.max_millicores
+        shared = self._shared_part(kind) * kind.cost(tier, 0) / kind.max_millicores
         return max(tier.cpu_cost / 1000 + shared, _LEAST_PRICE)
 
     def _joinable(self, part: Part) -> Iterable[list[Instance]]:
         """Instances that have room for the load at least, by region."""
         plan, most_latency = self.plan, self._most_latency
-        most_rate = part.kind.max_rate * plan.pool.max_utilization - part.rate
+        most_rate = part.kind.most_load(plan.pool.max_utilization) - part.rate
         by_site = bool(plan.pool.network)
         groups: defaultdict[tuple[str, str], list[Instance]] = defaultdict(list)
         roomy = [each for each in plan.by_type[part.kind.name].values() if each.rate <= most_rate]
@@ -200,7 +202,7 @@ class Market:
 
             def estimate(instance: Instance) -> tuple[bool, float]:
                 size = millicores_with(plan.pool, instance, part.rate, likely)
-                if size > plan.room_to_grow(instance):
+                if size > plan.room_to_grow(instance, part.rate):
                     return True, size
                 return False, size - 1.02 * bare_millicores(plan.pool, instance)
 

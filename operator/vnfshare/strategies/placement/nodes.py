@@ -16,22 +16,24 @@ def regions(pool: Pool, vnf: Vnf) -> list[list[Node]]:
     return [nodes for (site, _), nodes in pool.zones_for[vnf.type].items() if vnf.site in (None, site)]
 
 
-def most_room(plan: Plan, kind: VnfType, nodes: Sequence[Node]) -> int:
+def most_room(plan: Plan, kind: VnfType, nodes: Sequence[Node], rate: float = 0) -> int:
     most = 0
     for node in _in_turn(plan, nodes):
-        most = max(most, plan.room_for_new(kind, node))
+        most = max(most, plan.room_for_new(kind, node, rate))
         if most == kind.max_millicores:
             break
     return most
 
 
-def pick_node(plan: Plan, kind: VnfType, nodes: Sequence[Node], size: int, *, grows: bool) -> Node | None:
-    """A node with `size` millicores for a new instance."""
-    roomy = (node for node in _in_turn(plan, nodes) if plan.room_for_new(kind, node) >= size)
+def pick_node(
+    plan: Plan, kind: VnfType, nodes: Sequence[Node], size: int, *, grows: bool, rate: float = 0
+) -> Node | None:
+    """A node with `size` millicores for a new instance, beside a gate for `rate`."""
+    roomy = (node for node in _in_turn(plan, nodes) if plan.room_for_new(kind, node, rate) >= size)
     some = list(islice(roomy, _NODES_TO_COMPARE))
     if len(some) < 2:
         return some[0] if some else None
-    return min(some, key=lambda node: misfit(plan, kind, node, size, grows=grows))
+    return min(some, key=lambda node: misfit(plan, kind, node, size + kind.gate_millicores(rate), grows=grows))
 
 
 def misfit(plan: Plan, kind: VnfType, node: Node, size: int, *, grows: bool) -> float:

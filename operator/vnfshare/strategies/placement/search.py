@@ -100,10 +100,10 @@ class Search:
         for offer in offers:
             if offer.instance is None:
                 apart = len(offer.nodes) == 1 and offer.node.name not in touched
-                same = apart or most_room(plan, part.kind, offer.nodes) >= offer.sizes[-1]
+                same = apart or most_room(plan, part.kind, offer.nodes, part.rate) >= offer.sizes[-1]
                 renewed.append(offer if same else market.start(part, offer.nodes))
             elif (now := plan.instances[offer.instance.name]) not in hosts:
-                same = now.node.name not in touched or plan.room_to_grow(now) >= offer.sizes[-1]
+                same = now.node.name not in touched or plan.room_to_grow(now, part.rate) >= offer.sizes[-1]
                 renewed.append(offer if same else market.join(part, now))
         if market.terms.share and (part.kind.movable or part.vnf.key not in market.terms.homes):
             renewed += [market.join(part, host) for host in hosts if host.type.name == part.kind.name]
@@ -115,7 +115,7 @@ class Search:
     def _elsewhere(self, offer: Offer) -> Iterator[Offer]:
         """After a dead end on the node that was picked: the same offer on the fullest and emptiest of its kind."""
         if len(offer.nodes) > 1:
-            rooms = [(self.plan.room_for_new(offer.part.kind, node), node) for node in offer.nodes]
+            rooms = [(self.plan.room_for_new(offer.part.kind, node, offer.part.rate), node) for node in offer.nodes]
             roomy = sorted((n for room, n in rooms if room >= offer.sizes[0]), key=lambda n: self.plan.free(n.name))
             for node in dict.fromkeys(roomy[:1] + roomy[-1:]) if len(roomy) > 1 else ():
                 if other := self._market.start(offer.part, [node]):
@@ -127,7 +127,7 @@ class Search:
         if offer.instance:
             plan.reshape(offer.instance.name, [*offer.instance.flows, flow], size)
             return offer.instance.name
-        node = pick_node(plan, part.kind, offer.nodes, size, grows=self._market.grows(part.kind))
+        node = pick_node(plan, part.kind, offer.nodes, size, grows=self._market.grows(part.kind), rate=part.rate)
         assert node is not None  # the offer's sizes are within the room of one of its nodes
         return plan.open(part.kind, node, [flow], size).name
 

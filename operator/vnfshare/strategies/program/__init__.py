@@ -28,7 +28,7 @@ class Sizer:
     def resize(self, plan: Plan, services: Sequence[Service], below: float = math.inf) -> bool:
         """Give placed and routed services the cheapest budgets, if the plan then costs less than `below`."""
         program = Program(plan, services, self._solver)
-        cpu = sum(each.instance.cost - each.instance.node.tier.instance_cost for each in program.stations.values())
+        cpu = sum(each.instance.cost - each.instance.cost_with(0) for each in program.stations.values())
         budgets = Branching(program, _BRANCHING_EFFORT, below - plan.cost + cpu).run()
         self.work += program.work + _SETTING_UP
         self.overloaded = program.overloaded

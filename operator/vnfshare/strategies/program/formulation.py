@@ -85,7 +85,7 @@ class Program:
         return rooms
 
     def _most_for(self, instance: Instance) -> int:
-        return int(min(instance.type.max_millicores, self._rooms[instance.node.name]))
+        return instance.type.room_within(self._rooms[instance.node.name] + instance.gate_millicores, instance.rate)
 
     def _top_spare(self, instance: Instance) -> float:
         return instance.type.service_rate(self._most[instance.name]) - instance.rate

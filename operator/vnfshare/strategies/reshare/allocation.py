@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from vnfshare.model.alone import fewest_parts
 from vnfshare.model.entities import Pool, Service, Vnf, VnfType
 from vnfshare.model.instance import LONGEST_BUDGET
 from vnfshare.model.sizing import split_time
@@ -25,10 +26,7 @@ def queueing_time(pool: Pool, service: Service, network_delay: float) -> float:
 
 def fewest_pieces(pool: Pool, vnf: Vnf, service_rate: float) -> int:
     """Among how many instances of this speed the load must be divided."""
-    if service_rate <= 0:
-        return pool.types[vnf.type].max_split + 1
-    capped = math.ceil(vnf.rate / (service_rate * pool.max_utilization) - 1e-12)
-    return max(capped, math.floor(vnf.rate / service_rate) + 1)
+    return fewest_parts(pool.types[vnf.type], vnf.rate, pool.max_utilization, service_rate)
 
 
 def fair_allocation(pool: Pool, service: Service, time: float, pieces: Sequence[int] = ()) -> list[Job] | None:
@@ -46,11 +44,16 @@ def fair_allocation(pool: Pool, service: Service, time: float, pieces: Sequence[
     ]
 
 
-def frugal_allocation(pool: Pool, service: Service, time: float, speeds: Sequence[float]) -> list[Job] | None:
+def frugal_allocation(
+    pool: Pool, service: Service, time: float, speeds: Sequence[float], pieces: Sequence[int] = ()
+) -> list[Job] | None:
     """The budgets that take least CPU on instances no faster than `speeds`, splitting further where that is needed."""
     vnfs = service.vnfs
     kinds = [pool.types[vnf.type] for vnf in vnfs]
-    pieces = [fewest_pieces(pool, vnf, speed) for vnf, speed in zip(vnfs, speeds, strict=True)]
+    pieces = [
+        max(count, fewest_pieces(pool, vnf, speed))
+        for vnf, speed, count in zip(vnfs, speeds, pieces or [1] * len(vnfs), strict=True)
+    ]
     if any(count > kind.max_split for count, kind in zip(pieces, kinds, strict=True)):
         return None
     while _total(service, least := _least_times(service, speeds, pieces)) > time:

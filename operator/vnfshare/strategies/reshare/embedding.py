@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from vnfshare.model.alone import parts_that_fit
 from vnfshare.model.delay import network_delay
 from vnfshare.model.entities import Hop, Service, Vnf
 from vnfshare.model.network import LinkKey
@@ -83,8 +84,10 @@ class Embedding:
             for place in self.layers.datacenters
             if (plan.pool.network and service.entry_site) or place.tier.latency <= service.max_delay - time + 1e-12
         ]
-        speeds = [fastest_left(plan, reachable, service, vnf) for vnf in service.vnfs]
-        jobs = frugal_allocation(plan.pool, service, time, speeds)
+        fastest = partial(fastest_left, plan, reachable, service)
+        pieces = [parts_that_fit(plan.pool, vnf, partial(fastest, vnf)) for vnf in service.vnfs]
+        speeds = [fastest(vnf, vnf.rate / count) for vnf, count in zip(service.vnfs, pieces, strict=True)]
+        jobs = frugal_allocation(plan.pool, service, time, speeds, pieces)
         site = home.site
         for job in jobs or ():
             if not self._assign(job, self.layers.near(home, site, job.vnf), any_range=True):

@@ -40,26 +40,28 @@ def join(plan: Plan, instance: Instance, flow: Flow, group: str) -> bool:
         return False
     flows = (*instance.flows, flow)
     millicores = fifo_millicores(plan.pool, instance.type, flows)
-    if fits := millicores <= plan.room_to_grow(instance):
+    if fits := millicores <= plan.room_to_grow(instance, flow.rate):
         plan.put(replace(instance, flows=flows, millicores=millicores, group=group, stored_levels=None))
     return fits
 
 
 def start(plan: Plan, kind: VnfType, node: Node, flow: Flow, group: str) -> bool:
     millicores = fifo_millicores(plan.pool, kind, [flow])
-    if fits := millicores <= plan.room_for_new(kind, node):
+    if fits := millicores <= plan.room_for_new(kind, node, flow.rate):
         plan.open(kind, node, [flow], millicores, group)
     return fits
 
 
-def fastest_left(plan: Plan, places: Sequence[Datacenter], service: Service, vnf: Vnf) -> float:
-    """The highest service rate that a VNF could have to itself, on a new instance or beside others' load."""
+def fastest_left(plan: Plan, places: Sequence[Datacenter], service: Service, vnf: Vnf, rate: float = 0) -> float:
+    """The highest service rate that `rate` of a VNF could have to itself, on a new instance or beside others' load."""
     kind = plan.pool.types[vnf.type]
-    room = max((plan.room_for_new(kind, node) for place in places for node in place.nodes_for(kind, vnf)), default=0)
+    nodes = (node for place in places for node in place.nodes_for(kind, vnf))
+    room = max((plan.room_for_new(kind, node, rate) for node in nodes), default=0)
     if room == kind.max_millicores:
         return kind.max_rate
     running = (each for place in places for each in place.instances(plan, kind) if plan.may_join(each, service, vnf))
-    return max([kind.service_rate(room), *(kind.service_rate(plan.room_to_grow(each)) - each.rate for each in running)])
+    beside = [kind.service_rate(plan.room_to_grow(each, rate)) - each.rate for each in running]
+    return max([kind.service_rate(room), *beside])
 
 
 def drop_flows(plan: Plan, instance: Instance, key: str) -> None:

@@ -52,7 +52,12 @@ class Shadow:
     @property
     def full_cost(self) -> float:
         """The cost of the full instances alone, which is the paper's measure of load."""
-        return sum([each.load // each.size * each.tier.cost(each.kind.max_millicores) for each in self._bins.values()])
+        return sum(
+            [
+                each.load // each.size * each.kind.cost(each.tier, each.kind.max_millicores, each.size)
+                for each in self._bins.values()
+            ]
+        )
 
     @property
     def cost(self) -> float:
@@ -61,7 +66,7 @@ class Shadow:
         for each in self._bins.values():
             if (rest := each.load % each.size) > 1e-9 * each.size:
                 speed = max(rest + each.kind.max_rate - each.top_load, rest / self.layers.pool.max_utilization)
-                cost += each.tier.cost(each.kind.millicores(speed))
+                cost += each.kind.cost(each.tier, each.kind.millicores(speed), rest)
         return cost
 
     def _count(self, service: Service, jobs: Iterable[tuple[Tier, Job]], sign: int) -> None:
@@ -71,7 +76,7 @@ class Shadow:
             key = tier.name, kind.name, index
             if key not in self._bins:
                 top = self.ranges.top_load(kind, index)
-                self._bins[key] = _Bin(tier, kind, top, min(top, kind.max_rate * self.layers.pool.max_utilization))
+                self._bins[key] = _Bin(tier, kind, top, min(top, kind.most_load(self.layers.pool.max_utilization)))
             entry = self._bins[key]
             entry.load += sign * vnf.rate
             entry.jobs += sign

@@ -40,7 +40,7 @@ def _shares(plan: Plan, node: Node) -> bool:
 def millicores_for(plan: Plan, candidate: Candidate, flow: Flow) -> int | None:
     """The CPU of the candidate's instance with this flow on it, or None if that does not fit."""
     kind, instance = plan.pool.types[flow.vnf.type], candidate.instance
-    room = plan.room_to_grow(instance) if instance else plan.room_for_new(kind, candidate.node)
+    room = plan.room_to_grow(instance, flow.rate) if instance else plan.room_for_new(kind, candidate.node, flow.rate)
     if kind.millicores(flow.rate + (instance.rate if instance else 0)) >= room:
         return None
     needed = least_millicores(plan.pool, kind, [*instance.flows, flow] if instance else [flow])
@@ -53,7 +53,7 @@ def could_host(plan: Plan, flow: Flow, nodes: Sequence[Node]) -> list[Node]:
     alone = least_millicores(plan.pool, kind, [patient])
 
     def has_room(node: Node) -> bool:
-        return plan.room_for_new(kind, node) >= alone or any(
+        return plan.room_for_new(kind, node, flow.rate) >= alone or any(
             plan.may_join(each, flow.service, flow.vnf) and millicores_for(plan, Candidate(node, each), patient)
             for each in plan.by_node[node.name].values()
             if each.type.name == kind.name

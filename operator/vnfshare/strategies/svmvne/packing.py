@@ -103,7 +103,8 @@ class Packing:
         for each, budget in zip(order, budgets or (), strict=False):
             kind, hosts = pool.types[each.flow.vnf.type], [self._hosts[node.name] for node in each.nodes]
             alone = least_millicores(pool, kind, [each.flow._replace(budget=budget)]) + kind.overhead.get(CPU, 0)
-            setup = (kind.millicores(0) + kind.overhead.get(CPU, 0)) * kind.shareable
+            alone += kind.gate_millicores(each.flow.rate)
+            setup = (kind.millicores(0) + kind.overhead.get(CPU, 0) + kind.gate_millicores(0)) * kind.shareable
             group = kind.name + (f"/{service.key}" if company is None else company)
             items[each] = _Item(each, alone - setup, setup, group, hosts, hosts[0], items.get(each.parent))
             if parent := items[each].parent:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from vnfshare.model.entities import CPU, Node, Service, Vnf
+from vnfshare.model.alone import parts_for_nodes
+from vnfshare.model.entities import Node, Service, Vnf
 from vnfshare.model.instance import LONGEST_BUDGET, Flow
-from vnfshare.model.sizing import least_millicores
 from vnfshare.strategies.svmvne.importance import search_order
 from vnfshare.strategies.svmvne.substrate import Substrate
 
@@ -35,18 +35,8 @@ def virtual_nodes(substrate: Substrate, service: Service, pieces: Mapping[Vnf, i
 def splits(substrate: Substrate, service: Service) -> Iterator[dict[Vnf, int]]:
     """Pieces for each VNF: the fewest that its load allows, and then ever more, up to maxSplit."""
     most = {vnf: substrate.pool.types[vnf.type].max_split for vnf in service.vnfs}
-    pieces = {vnf: _fewest_pieces(substrate, service, vnf) for vnf in service.vnfs}
+    pieces = {vnf: parts_for_nodes(substrate.pool, vnf) for vnf in service.vnfs}
     yield pieces
     while pieces != most:
         pieces = {vnf: min(most[vnf], count + max(1, count // 2)) for vnf, count in pieces.items()}
         yield pieces
-
-
-def _fewest_pieces(substrate: Substrate, service: Service, vnf: Vnf) -> int:
-    pool, kind = substrate.pool, substrate.pool.types[vnf.type]
-    for count in range(1, kind.max_split):
-        needed = least_millicores(pool, kind, [Flow(service, vnf, vnf.rate / count, LONGEST_BUDGET)])
-        nodes = substrate.nodes_for(vnf.type, vnf.site)
-        if needed <= kind.max_millicores and any(needed <= pool.capacity_of(node.name, CPU) for node in nodes):
-            return count
-    return kind.max_split

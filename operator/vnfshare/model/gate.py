@@ -1,0 +1,43 @@
+"""What the gate before a function takes: CPU, time, and at most one core. docs/gate.md has the measurements."""
+
+import math
+from dataclasses import dataclass
+
+RESTING_MILLICORES = 10
+# A request costs several times as much at a low rate, where each one wakes the gate. This covers the difference.
+LOW_RATE_MILLICORES = 20
+# Seconds of CPU for one request. Before a proxy it passes the gate twice.
+ONE_PASS_WORK = 0.08e-3
+PROXY_WORK = 0.15e-3
+# The gate has one thread, and is planned no more of a core than this.
+BUSIEST_MILLICORES = 800
+
+_BASE_MILLICORES = RESTING_MILLICORES + LOW_RATE_MILLICORES
+
+
+@dataclass(frozen=True, slots=True)
+class GateModel:
+    """The CPU, delay and ceiling of one type's gate."""
+
+    work: float
+    fixed_millicores: int | None = None
+    """The type's own `gate.cpu`. It sets the request alone: with no limit, the gate is as fast whatever it requests."""
+
+    @property
+    def ceiling(self) -> float:
+        """The most requests a second that one instance is planned."""
+        return (BUSIEST_MILLICORES - _BASE_MILLICORES) / 1000 / self.work
+
+    @property
+    def latency(self) -> float:
+        """A request's mean time in the gate at its ceiling, as a single queue, and so enough at any planned rate."""
+        return self.work / (1 - BUSIEST_MILLICORES / 1000)
+
+    @property
+    def planned_work(self) -> float:
+        """The cores by which its request grows with each request a second."""
+        return self.work if self.fixed_millicores is None else 0.0
+
+    def millicores(self, rate: float) -> int:
+        """Its request. The order in which an instance's rates were added up must not change it."""
+        return self.fixed_millicores or _BASE_MILLICORES + math.ceil(rate * self.work * 1000 - 1e-9)
