@@ -9,7 +9,7 @@ import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
 
-from testbed import machine
+from testbed import machine, packages
 from testbed.cache import REPOSITORY
 from testbed.commands import output_of
 from testbed.layers import Image, layer
@@ -17,6 +17,10 @@ from testbed.layout import PAUSE_IMAGE
 
 # The name by which the examples ask for the reference VNF.
 EXAMPLES_IMAGE = "vnfshare:dev"
+# Public images that the examples name. Their stand-ins have the files that the examples use, at the same paths.
+NGINX_IMAGE = "nginx:1.22"
+WAF_IMAGE = "owasp/modsecurity-crs:3.3.5-nginx-202401080101"
+SQUID_IMAGE = "testbed.invalid/squid:1"
 
 _PYTHON = Path(sys.executable).resolve()
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
@@ -38,6 +42,34 @@ def haproxy() -> Image:
     own = layer("haproxy", [program], lambda root: _add_program(root, program, "usr/local/sbin/haproxy"))
     command = ("haproxy", "-f", "/usr/local/etc/haproxy/haproxy.cfg")
     return Image("haproxy:2.6", (_shell(), own), command=command, user="99:99")
+
+
+def nginx() -> Image:
+    return Image(NGINX_IMAGE, (_shell(), _nginx()), command=("nginx",))
+
+
+def waf() -> Image:
+    """nginx with ModSecurity and the Core Rule Set."""
+    debian = packages.root()
+    module = debian / "usr/lib/nginx/modules/ngx_http_modsecurity_module.so"
+
+    def fill(root: Path) -> None:
+        _add_program(root, module, f"etc/nginx/modules/{module.name}", debian)
+        shutil.copytree(debian / "usr/share/modsecurity-crs/rules", root / "opt/owasp-crs/rules")
+        _copy(debian / "etc/modsecurity/crs/crs-setup.conf", root / "opt/owasp-crs/crs-setup.conf")
+
+    return Image(WAF_IMAGE, (_shell(), _nginx(), layer("modsecurity", [module], fill)), command=("nginx",))
+
+
+def squid() -> Image:
+    debian = packages.root()
+    program = debian / "usr/sbin/squid"
+
+    def fill(root: Path) -> None:
+        _add_program(root, program, "usr/sbin/squid", debian)
+        shutil.copytree(debian / "usr/share/squid-langpack/templates", root / "usr/share/squid/errors/templates")
+
+    return Image(SQUID_IMAGE, (_shell(), layer("squid", [program], fill)), command=("squid", "-N"), user=_NON_ROOT)
 
 
 def python() -> Image:
@@ -63,6 +95,12 @@ def _shell() -> Path:
         (root / "tmp").chmod(0o1777)
 
     return layer("shell", [program], fill)
+
+
+def _nginx() -> Path:
+    debian = packages.root()
+    program = debian / "usr/sbin/nginx"
+    return layer("nginx", [program], lambda root: _add_program(root, program, "usr/sbin/nginx", debian))
 
 
 def _python() -> Path:
@@ -101,15 +139,17 @@ def _install(root: Path, *what: str, input: str | None = None) -> None:
     output_of(machine.uv(), "pip", "install", *options, *what, input=input)
 
 
-def _add_program(root: Path, program: Path, destination: str) -> None:
+def _add_program(root: Path, program: Path, destination: str, unpacked: Path | None = None) -> None:
     _copy(program, root / destination)
-    _add_libraries(root, [program])
+    _add_libraries(root, [program], unpacked)
 
 
-def _add_libraries(root: Path, programs: Iterable[Path]) -> None:
-    """Add the shared libraries that the programs load, and the loader itself."""
+def _add_libraries(root: Path, programs: Iterable[Path], unpacked: Path | None = None) -> None:
+    """Add the shared libraries that the programs load, from unpacked packages or this machine, and the loader."""
+    folders = unpacked.glob("**/lib/*-linux-gnu*") if unpacked else ()
+    env = os.environ | {"LD_LIBRARY_PATH": ":".join(map(str, folders))} if unpacked else None
     # ldd fails on a static program, which needs none.
-    listed = subprocess.run(["ldd", *map(os.fspath, programs)], capture_output=True, text=True).stdout
+    listed = subprocess.run(["ldd", *map(os.fspath, programs)], env=env, capture_output=True, text=True).stdout
     for loader in set(re.findall(r"^\s+(/\S+) \(", listed, re.MULTILINE)):
         _copy(Path(loader), root / loader.lstrip("/"))
     libraries = {Path(found) for found in re.findall(r"=> (/\S+)", listed)}

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from testbed import packages
 from testbed.cache import REPOSITORY
 from testbed.errors import UnavailableError
 
@@ -32,15 +33,18 @@ def _missing(needs: dict[str, str]) -> list[str]:
 def install_packages() -> None:
     """Install the Debian packages that are missing, or name them when that is not in our power."""
     missing = _missing(_FOR_CONTROL_PLANE | _FOR_REAL_NODES | _FOR_TESTS)
-    if not missing:
-        return
     if os.geteuid() != 0 or not shutil.which("apt-get"):
-        print(f"Tests that need these Debian packages will be skipped: {' '.join(missing)}", file=sys.stderr)
+        if missing:
+            print(f"Tests that need these Debian packages will be skipped: {' '.join(missing)}", file=sys.stderr)
         return
-    print(f"Installing {' '.join(missing)}", file=sys.stderr)
+    if not missing and packages.are_unpacked():
+        return
     env = os.environ | {"DEBIAN_FRONTEND": "noninteractive"}
     subprocess.run(["apt-get", "update", "-qq"], env=env, check=True)
-    subprocess.run(["apt-get", "install", "-y", "-qq", "--no-install-recommends", *missing], env=env, check=True)
+    if missing:
+        print(f"Installing {' '.join(missing)}", file=sys.stderr)
+        subprocess.run(["apt-get", "install", "-y", "-qq", "--no-install-recommends", *missing], env=env, check=True)
+    packages.root()
 
 
 def why_no_cluster(real_nodes: int) -> str | None:
