@@ -23,9 +23,12 @@ from vnfshare.wire.traffic import Request
 HERE = "127.0.0.1"
 
 
-def running_service(vnfs, port, **spec):
+def running_service(vnfs, port, carried=None, **spec):
     address = {"vnf": "a", "host": "s", "ip": HERE, "ports": [{"port": port, "protocol": "TCP"}]}
     status = {"addresses": [address], "predictedDelay": "7ms"}
+    if carried is not None:
+        condition = {"type": "Carried", "status": str(carried), "reason": "Any", "message": "no Service site"}
+        status["conditions"] = [condition | {"lastTransitionTime": "2026-01-01T00:00:00Z"}]
     return NetworkService.model_validate(builders.service("s", vnfs, **spec) | {"status": status})
 
 
@@ -101,6 +104,64 @@ def test_entry_only_calls_nothing_else():
     assert set(load("ab", settings(seconds=1, request=Request(forward=True)))[1]) == {"a"}
 
 
+@pytest.mark.parametrize(
+    ("vnfs", "carried", "walk", "called"),
+    [
+        ("ab", True, False, "a"),
+        ("ab", True, True, "ab"),
+        ("ab", False, False, "ab"),
+        (["a", {"name": "b", "type": "b", "rate": 100}], True, False, "ab"),
+    ],
+)
+def test_a_carried_service_is_called_only_at_its_entry(vnfs, carried, walk, called):
+    report, counts = load(vnfs, settings(seconds=0.3, walk=walk), carried=carried)
+    assert (set(counts), report["driven"]) == (set(called), "entry" if called == "a" else "walk")
+
+
+def load_before_a_slow_site(cache_key):
+    """The report for a cache whose misses take as long as the site."""
+    cached = set()
+
+    async def site(request):
+        await asyncio.sleep(0.5)
+        return web.Response()
+
+    async def cache(request):
+        assert "Max-Forwards" not in request.headers
+        hit = cache_key(request) in cached
+        cached.add(cache_key(request))
+        return web.Response() if hit else await site(request)
+
+    async def run():
+        async with RawTestServer(cache, host=HERE) as entry, RawTestServer(site, host=HERE) as end:
+            destination = {"service": "site", "port": end.port}
+            service = running_service("a", entry.port, True, rate=40, maxDelay="400ms", destination=destination)
+            return await send_load(
+                [service], list, settings(seconds=1), destinations={service.key: Target(HERE, end.port)}
+            )
+
+    return asyncio.run(run())["services"][0]
+
+
+def test_the_destinations_time_is_left_out_and_no_cache_answers():
+    report = load_before_a_slow_site(lambda request: request.path_qs)
+    (entry,) = report["vnfs"]
+    assert min(entry["measuredSeconds"], report["destinationSeconds"]) >= 0.5
+    assert report["measuredSeconds"] == pytest.approx(max(0, entry["measuredSeconds"] - report["destinationSeconds"]))
+    assert (report["met"], report["warnings"]) == (True, [])
+
+
+def test_nothing_is_left_out_when_requests_do_not_reach_the_destination():
+    report = load_before_a_slow_site(lambda request: request.path)
+    assert (report["destinationSeconds"], report["measuredSeconds"]) == (None, report["vnfs"][0]["measuredSeconds"])
+    assert "faster than its destination" in report["warnings"][0]
+
+
+def test_a_chain_that_stops_short_says_why():
+    with pytest.raises(WireError, match="HTTP 503; it is not carried: no Service site"):
+        load("a", settings(), lambda *_: 503, carried=False, destination={"service": "site", "port": 80})
+
+
 def test_it_refuses_too_high_a_rate():
     with pytest.raises(WireError, match="12,000 requests a second, and the most is 10,000"):
         load("ab", settings(scale=20))
@@ -144,6 +205,7 @@ def test_the_interval_covers_the_true_mean_of_a_queue():
         ("load s --scale nan", "'--scale': nan is not a finite number"),
         ("load s --max-requests 0", "'--max-requests'"),
         ("load s --path nowhere", "--path: must start with /"),
+        ("load s --walk --entry-only", "not both"),
         ("profile t --rate 1e9", "'--rate'"),
         ("profile t -f examples/quickstart.yaml", "no VNFType named t"),
     ],

@@ -12,11 +12,11 @@ from vnfshare.api.instance import VNFInstance
 from vnfshare.api.service import NetworkService
 from vnfshare.api.units import format_duration
 from vnfshare.cli import Failure, options
-from vnfshare.cli.kube import Cluster, Forbidden, cluster_options, service_name
+from vnfshare.cli.kube import CORE, Cluster, Forbidden, cluster_options, service_name
 from vnfshare.cli.tables import duration, table, warn
 from vnfshare.cli.traffic_options import finite, request_options, seconds
-from vnfshare.wire.load import Report, Settings, send_load
-from vnfshare.wire.targets import WireError
+from vnfshare.wire.load import Report, Settings, enters_once, send_load
+from vnfshare.wire.targets import Target, WireError, is_carried, served_spec
 from vnfshare.wire.traffic import MAX_REQUESTS, Request
 
 _TOO_LATE_SECONDS = 0.005
@@ -42,6 +42,8 @@ _TOO_LATE_SECONDS = 0.005
     help="Stop after this many.",
 )
 @click.option("--entry-only", is_flag=True, help="Call only the first VNF, for functions that forward by themselves.")
+@click.option("--walk", is_flag=True, help="Call each VNF in turn, even if the service is carried.")
+@click.option("--with-destination", is_flag=True, help="Leave the destination's time in, and let caches answer.")
 @click.option("--seed", type=int, help="Repeat the same arrivals.")
 @request_options
 @options.output("table", "json", "yaml")
@@ -57,20 +59,33 @@ def command(
     seed: int | None,
     request: Request,
     output: str,
+    walk: bool = False,
+    with_destination: bool = False,
 ) -> None:
     """Send Poisson HTTP traffic through services, and compare their mean delay with the prediction.
 
-    SERVICE is NAME or NAMESPACE/NAME. Run it where pod and Service addresses can be reached. Ctrl-C ends the run
-    and reports. Exit status: 0 if every service is within its target and no request failed, 1 if not, 2 on an error.
+    SERVICE is NAME or NAMESPACE/NAME. A service that is Carried is called at its entry, and its destination's own
+    time is left out. Any other is walked, one VNF after another.
+
+    Run it where pod and Service addresses can be reached. Ctrl-C ends the run and reports. Exit status: 0 if every
+    service is within its target and no request failed, 1 if not, 2 on an error.
     """
+    if entry_only and walk:
+        raise click.UsageError("give --entry-only or --walk, not both")
     services = [_service(cluster, *key) for key in dict.fromkeys(service_name(cluster, name) for name in names)]
-    needed = not entry_only and any(len(service.spec.vnfs) > 1 for service in services)
-    settings = Settings(length, warmup, scale, max_requests, seed, replace(request, forward=entry_only))
+    settings = Settings(length, warmup, scale, max_requests, seed, replace(request, forward=entry_only), walk)
+    entered = {service.key: service for service in services if enters_once(service, settings)}
+    needed = any(len(service.spec.vnfs) > 1 for service in services if service.key not in entered)
+    destinations = {
+        key: target
+        for key, service in entered.items()
+        if not with_destination and (target := _destination(cluster, service))
+    }
 
     def announce(rate: float) -> None:
         click.echo(f"Sending {rate:.0f} requests a second for {warmup + length:g}s", err=True)
 
-    report = asyncio.run(send_load(services, partial(_instances, cluster, needed), settings, announce))
+    report = asyncio.run(send_load(services, partial(_instances, cluster, needed), settings, announce, destinations))
     if output == "table":
         click.echo(_table(report))
     else:
@@ -84,6 +99,18 @@ def _service(cluster: Cluster, namespace: str, name: str) -> NetworkService:
         return NetworkService.model_validate(cluster.get(NetworkService.plural, name, namespace))
     except ValidationError as error:
         raise Failure(f"{namespace}/{name}: {describe(error)[0]}") from None
+
+
+def _destination(cluster: Cluster, service: NetworkService) -> Target | None:
+    """Only one that the operator has accepted, since a tenant can point a Service anywhere."""
+    destination = served_spec(service).destination
+    if destination is None or not is_carried(service):
+        return None
+    try:
+        found = cluster.get("services", destination.service, service.metadata.namespace, api=CORE)
+    except Failure as error:
+        raise Failure(f"{service.key}: spec.destination: {error.message}; try --with-destination") from None
+    return Target(found["spec"]["clusterIP"], destination.port)
 
 
 def _instances(cluster: Cluster, needed: bool) -> list[VNFInstance]:
@@ -112,7 +139,13 @@ def _table(report: Report) -> str:
         )
         for row in report["services"]
     )
-    return table(("SERVICE", "RATE", "REQUESTS", "FAILED", "MEASURED (95%)", "PREDICTED", "TARGET", "MET"), rows)
+    text = table(("SERVICE", "RATE", "REQUESTS", "FAILED", "MEASURED (95%)", "PREDICTED", "TARGET", "MET"), rows)
+    left_out = [
+        f"{row['service']} {duration(row['destinationSeconds'])}"
+        for row in report["services"]
+        if row["destinationSeconds"] is not None
+    ]
+    return f"{text}\n\nMEASURED leaves out each destination's own time: {', '.join(left_out)}" if left_out else text
 
 
 def _measured(row: Report) -> str | None:
@@ -125,6 +158,8 @@ def _warn(report: Report) -> None:
     for row in report["services"]:
         for cause, count in row["failures"].items():
             warn(f"{row['service']}: {count} failed: {cause}")
+        for warning in row["warnings"]:
+            warn(f"{row['service']}: {warning}")
         if row["measuredSeconds"] is None:
             warn(f"{row['service']}: too few answers for a mean; raise --duration or --max-requests")
     if report["latenessSeconds"] > _TOO_LATE_SECONDS:

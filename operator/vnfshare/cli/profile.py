@@ -21,8 +21,7 @@ from vnfshare.cli.tables import table
 from vnfshare.cli.traffic_options import finite, request_options, seconds
 from vnfshare.render.gate import function_port
 from vnfshare.render.metadata import Manifest
-from vnfshare.wire.profile import Profile, Usage, container_usage, measure, profile_pod
-from vnfshare.wire.targets import Target, may_keep_alive
+from vnfshare.wire.profile import Profile, Usage, container_usage, measure, profile_pod, profile_target
 from vnfshare.wire.traffic import MAX_RATE, Request
 
 _HOPELESS = {"ImagePullBackOff", "ErrImageNeverPull", "InvalidImageName", "CreateContainerConfigError"}
@@ -69,7 +68,7 @@ def command(
         raise Failure(f"VNFType {name}: template: not a pod template ({type(error).__name__}: {error})") from None
     with _running(cluster, manifest) as pod:
         click.echo(f"Measuring pod {pod['metadata']['name']} on {printable(pod['spec']['nodeName'])}", err=True)
-        target = Target(pod["status"]["podIP"], port, keep_alive=may_keep_alive(kind))
+        target = profile_target(kind, pod["status"]["podIP"], port)
         profile = asyncio.run(measure(target, lambda: _usage(cluster, pod), request, length, rate))
     _show(name, kind, profile, output)
 

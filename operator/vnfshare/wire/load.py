@@ -6,8 +6,9 @@ import signal
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from statistics import fmean
 from typing import Any
 
 from vnfshare.api.instance import VNFInstance
@@ -16,7 +17,7 @@ from vnfshare.api.units import parse_duration
 from vnfshare.model.entities import Hop, Vnf
 from vnfshare.planning.convert import Demand, build_service
 from vnfshare.wire.estimate import Estimate, Visit, estimate
-from vnfshare.wire.targets import WireError, find_targets, served_spec
+from vnfshare.wire.targets import Target, WireError, find_targets, is_carried, proxy_vnfs, served_spec, why_not_carried
 from vnfshare.wire.traffic import MAX_RATE, Request, Stream, Tally, Traffic
 
 Report = dict[str, Any]
@@ -24,6 +25,8 @@ Instances = Callable[[], Sequence[VNFInstance]]
 
 _REFRESH_SECONDS = 1
 _STEP_SECONDS = 5
+# The destination is also called directly, at a part of the service's rate that still gives a mean.
+_DIRECT_SHARE, _LEAST_DIRECT_RATE = 0.25, 20
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,32 @@ class Settings:
     seed: int | None = None
     request: Request = Request()  # noqa: RUF009 (it is frozen)
     """With `forward`, only the first VNF is called, and its answer is taken to cover the whole graph."""
+    walk: bool = False
+    """Call each VNF in turn, even those of a carried service."""
+
+
+def enters_once(resource: NetworkService, settings: Settings) -> bool:
+    """Whether the service is called only at its entry, and carries the requests on by itself."""
+    if settings.request.forward or settings.walk:
+        return settings.request.forward
+    spec = served_spec(resource)
+    # Only a walk gives a VNF a rate of its own, and only the chain itself reaches a destination.
+    return is_carried(resource) and (spec.destination is not None or all(vnf.rate is None for vnf in spec.vnfs))
 
 
 class _Walker:
     """One service's traffic."""
 
-    def __init__(self, resource: NetworkService, traffic: Traffic, settings: Settings) -> None:
+    def __init__(
+        self, resource: NetworkService, traffic: Traffic, settings: Settings, destination: Target | None
+    ) -> None:
         spec = served_spec(resource)
-        self.resource, self.traffic, self.entry_only = resource, traffic, settings.request.forward
+        self.resource, self.traffic, self.entry_only = resource, traffic, enters_once(resource, settings)
         self.service = build_service(resource.key, Demand(spec, spec.rate * settings.scale))
         self.vnfs = self.service.vnfs[:1] if self.entry_only else self.service.vnfs
+        self.destination, self.direct = destination if self.entry_only else None, Tally()
+        # The destination's time can be taken off only if every request spends it.
+        self.request = replace(settings.request, forward=self.entry_only, uncached=self.destination is not None)
         self.tallies = {vnf.name: Tally() for vnf in self.vnfs}
         self._hops: Mapping[str, list[Hop]] = defaultdict(list)
         for hop in self.service.hops:
@@ -52,9 +71,36 @@ class _Walker:
 
     def aim(self, instances: Sequence[VNFInstance]) -> None:
         self.targets = find_targets(self.resource, instances, entry_only=self.entry_only)
+        self.proxies = [] if self.entry_only else proxy_vnfs(self.resource, instances)
+
+    async def check(self) -> None:
+        key = self.service.key
+        try:
+            for name, targets in self.targets.items():
+                for target in targets:
+                    await self.traffic.check(target, f"{key}: VNF {name}", replace(self.request, uncached=False))
+        except WireError as error:
+            cause = why_not_carried(self.resource)
+            raise WireError(f"{error}; it is not carried: {cause}" if cause else str(error)) from None
+        if self.destination:
+            try:
+                await self.traffic.check(self.destination, f"{key}: the destination", self.request)
+            except WireError as error:
+                raise WireError(f"{error}; --with-destination neither calls it directly nor adds a query") from None
+
+    @property
+    def total_rate(self) -> float:
+        return sum(vnf.rate for vnf in self.vnfs) + self._direct_rate
+
+    @property
+    def _direct_rate(self) -> float:
+        rate = self.service.rate
+        return max(rate * _DIRECT_SHARE, min(rate, _LEAST_DIRECT_RATE)) if self.destination else 0
 
     def streams(self) -> Iterator[Stream]:
         """A VNF with a rate of its own gets just that: walks skip it at times, or a stream adds the rest."""
+        if self.destination:
+            yield Stream(self._direct_rate, partial(self.traffic.call, [self.destination], self.direct, self.request))
         if self.entry_only:
             yield Stream(self.service.rate, partial(self._call, self.vnfs[0]))
             return
@@ -64,7 +110,7 @@ class _Walker:
                 yield Stream(extra, partial(self._call, vnf))
 
     async def _call(self, vnf: Vnf) -> bool:
-        return await self.traffic.call(self.targets[vnf.name], self.tallies[vnf.name])
+        return await self.traffic.call(self.targets[vnf.name], self.tallies[vnf.name], self.request)
 
     async def _walk(self) -> None:
         ahead = [self.vnfs[0]]
@@ -84,24 +130,40 @@ class _Walker:
             yield from [hop.target] * (math.floor(position + hop.share) - math.floor(position))
             position += hop.share
 
-    def _estimate(self, visits: Mapping[str, Sequence[Visit]]) -> Estimate | None:
-        return estimate([(1 if self.entry_only else vnf.visits, visits.get(vnf.name, [])) for vnf in self.vnfs])
+    def _weighted(self, visits: Mapping[str, Sequence[Visit]]) -> list[tuple[float, Sequence[Visit]]]:
+        return [(1 if self.entry_only else vnf.visits, visits.get(vnf.name, [])) for vnf in self.vnfs]
 
-    def _timeline(self) -> Iterator[Report]:
+    def _timeline(self, left_out: float) -> Iterator[Report]:
         steps: dict[int, dict[str, list[Visit]]] = defaultdict(lambda: defaultdict(list))
         for name, tally in self.tallies.items():
             for visit in tally.visits:
                 steps[int(visit[0] // _STEP_SECONDS) * _STEP_SECONDS][name].append(visit)
         for second in sorted(steps):
-            yield {"second": second, "measuredSeconds": (step := self._estimate(steps[second])) and step.mean}
+            step = estimate(self._weighted(steps[second]))
+            yield {"second": second, "measuredSeconds": step and max(0.0, step.mean - left_out)}
+
+    def _delay(self, visits: Mapping[str, Sequence[Visit]], warmup: float) -> tuple[Estimate | None, float | None]:
+        """The delay that the target is for, and the destination's time that was taken off to get it."""
+        weighted = self._weighted(visits)
+        if self.destination is None:
+            return estimate(weighted), None
+        direct = [each for each in self.direct.visits if each[0] >= warmup]
+        own = estimate([*weighted, (-1, direct)])
+        if own is None:
+            return None, None
+        # A chain that is faster than its destination does not reach it, so there is nothing to take off.
+        if own.mean + own.margin < 0:
+            return estimate(weighted), None
+        return own._replace(mean=max(0.0, own.mean)), fmean(seconds for _, seconds in direct)
 
     def report(self, warmup: float) -> Report:
         visits = {name: [each for each in tally.visits if each[0] >= warmup] for name, tally in self.tallies.items()}
-        whole = self._estimate(visits)
+        whole, left_out = self._delay(visits, warmup)
         failures = sum((tally.failures for tally in self.tallies.values()), Counter[str]())
         status = self.resource.status
         return {
             "service": self.service.key,
+            "driven": "entry" if self.entry_only else "walk",
             "rate": self.service.rate,
             "plannedRate": status and status.planned_rate,
             "requests": sum(len(tally.visits) for tally in self.tallies.values()) + failures.total(),
@@ -109,6 +171,7 @@ class _Walker:
             "failures": dict(failures),
             "measuredSeconds": whole and whole.mean,
             "marginSeconds": whole and whole.margin,
+            "destinationSeconds": left_out,
             "predictedSeconds": parse_duration(status.predicted_delay) if status and status.predicted_delay else None,
             "targetSeconds": self.service.max_delay,
             "met": bool(whole and whole.mean <= self.service.max_delay and not failures),
@@ -116,8 +179,17 @@ class _Walker:
                 {"name": name, "requests": len(some), "measuredSeconds": (part := estimate([(1, some)])) and part.mean}
                 for name, some in visits.items()
             ],
-            "timeline": list(self._timeline()),
+            "timeline": list(self._timeline(left_out or 0)),
+            "warnings": list(self._warnings(bypassed=bool(self.destination and whole and left_out is None))),
         }
+
+    def _warnings(self, bypassed: bool) -> Iterator[str]:
+        if bypassed:
+            yield "it answers faster than its destination, perhaps from a cache, so no time is left out"
+        for cause, count in self.direct.failures.items():
+            yield f"{count} direct requests to the destination failed: {cause}"
+        if self.proxies:
+            yield f"proxies ({', '.join(self.proxies)}) pass requests on, so a walk counts what follows them again"
 
 
 async def send_load(
@@ -125,18 +197,20 @@ async def send_load(
     instances: Instances,
     settings: Settings,
     announce: Callable[[float], None] = lambda rate: None,
+    destinations: Mapping[str, Target] | None = None,
 ) -> Report:
-    """`instances` is asked once a second, so that inner hops follow moves. SIGINT ends the run, with a report."""
+    """`instances` is asked once a second, so that inner hops follow moves. SIGINT ends the run, with a report.
+
+    `destinations`, by the service's key, are called directly as well, and their time is left out of the delay.
+    """
     async with Traffic(settings.request, settings.max_requests, settings.seed) as traffic:
-        walkers = [_Walker(service, traffic, settings) for service in services]
-        if (total := sum(vnf.rate for walker in walkers for vnf in walker.vnfs)) > MAX_RATE:
+        walkers = [_Walker(service, traffic, settings, (destinations or {}).get(service.key)) for service in services]
+        if (total := sum(walker.total_rate for walker in walkers)) > MAX_RATE:
             raise WireError(f"that is {total:,.0f} requests a second, and the most is {MAX_RATE:,}; lower --scale")
         found = instances()
         for walker in walkers:
             walker.aim(found)
-            for name, targets in walker.targets.items():
-                for target in targets:
-                    await traffic.check(target, f"{walker.service.key}: VNF {name}")
+            await walker.check()
         asyncio.get_running_loop().add_signal_handler(signal.SIGINT, traffic.stopped.set)
         announce(total)
         following = asyncio.create_task(_follow_moves(walkers, instances))

@@ -18,7 +18,8 @@ from vnfshare.api.vnftype import TypeSpec
 from vnfshare.render import flows_file, gate
 from vnfshare.render.metadata import Manifest
 from vnfshare.render.pod import Size
-from vnfshare.wire.targets import Target, WireError
+from vnfshare.wire import stand_in_gate
+from vnfshare.wire.targets import Target, WireError, may_keep_alive
 from vnfshare.wire.traffic import Request, Stream, Tally, Traffic
 
 PROFILE_LABEL = f"{labels.GROUP}/profile"
@@ -63,10 +64,20 @@ def profile_pod(name: str, kind: TypeSpec, seconds: float) -> Manifest:
         spec["volumes"] = [*(spec.get("volumes") or []), {"name": flows_file.VOLUME, "downwardAPI": {"items": [item]}}]
         mount = {"name": flows_file.VOLUME, "mountPath": gate.FOLDER}
         first["volumeMounts"] = [*(first.get("volumeMounts") or []), mount]
+    if kind.is_proxy:
+        stand_in_gate.add_to(spec, annotations, kind)
     # The deadline stops the pod even if this process is killed. A restart would reset the CPU counter.
     spec |= {"activeDeadlineSeconds": math.ceil(seconds) + 10 * _PATIENCE_SECONDS, "restartPolicy": "Never"}
     metadata = {"generateName": "vnfshare-profile-", "labels": {PROFILE_LABEL: name}, "annotations": annotations}
     return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
+
+
+def profile_target(kind: TypeSpec, address: str, port: int) -> Target:
+    """Where to call the function in the pod that `profile_pod` describes."""
+    if not kind.is_proxy:
+        return Target(address, port, keep_alive=may_keep_alive(kind))
+    defaults = tuple((each.header, each.default) for each in kind.parameters or () if each.default is not None)
+    return Target(address, stand_in_gate.PORT, headers=defaults)
 
 
 def container_usage(metrics: str, pod: Manifest) -> Usage | None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from vnfshare.api.conditions import ConditionType
 from vnfshare.api.instance import InstanceFlow, VNFInstance
 from vnfshare.api.service import Address, NetworkService, ServiceSpec
 from vnfshare.api.vnftype import TypeSpec
@@ -21,6 +22,7 @@ class Target:
     port: int
     weight: float = 1
     keep_alive: bool = True
+    headers: tuple[tuple[str, str], ...] = ()
 
     @property
     def authority(self) -> str:
@@ -36,6 +38,24 @@ def served_spec(service: NetworkService) -> ServiceSpec:
     if status is None or not status.addresses:
         raise WireError(f"{service.key} has no address yet; `vnfshare explain` says what it waits for")
     return ServiceSpec.model_validate(status.accepted_spec) if status.accepted_spec else service.spec
+
+
+def is_carried(service: NetworkService) -> bool:
+    conditions = (service.status and service.status.conditions) or []
+    return any(each.type == ConditionType.CARRIED and each.status == "True" for each in conditions)
+
+
+def why_not_carried(service: NetworkService) -> str | None:
+    """The operator's words, for a service that is meant to reach a destination and does not."""
+    conditions = (service.status and service.status.conditions) or []
+    faults = (each.message for each in conditions if each.type == ConditionType.CARRIED and each.status != "True")
+    return next(faults, None) if service.spec.destination else None
+
+
+def proxy_vnfs(service: NetworkService, instances: Sequence[VNFInstance]) -> list[str]:
+    """The VNFs whose answers cover more than themselves, even when they are asked not to forward."""
+    stops = {vnf.name: _stops((service.key, vnf.name), instances) for vnf in served_spec(service).vnfs}
+    return [name for name, found in stops.items() if found and (kind := _kind(found[0][0])) and kind.is_proxy]
 
 
 def find_targets(service: NetworkService, instances: Sequence[VNFInstance], *, entry_only: bool = False) -> Targets:

@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
@@ -18,6 +19,7 @@ MAX_RATE = 10_000
 MAX_SECONDS = 3600
 MAX_REQUESTS = 5_000_000
 MAX_IN_FLIGHT = 900  # below the usual limit of 1,024 open files
+UNIQUE_QUERY = "vnfshare_load"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,15 @@ class Request:
     timeout: float = 10
     forward: bool = False
     """Whether a function that can forward may do so."""
+    uncached: bool = False
+    """Whether each request gets a query of its own, so that no cache can answer it."""
+
+    def next_path(self) -> str:
+        if not self.uncached or self.method not in ("GET", "HEAD"):
+            return self.path
+        path = self.path.partition("#")[0]
+        # Not from the run's seed, or a repeated run would find its pages in the cache.
+        return f"{path}{'&' if '?' in path else '?'}{UNIQUE_QUERY}={secrets.randbelow(10**12)}"
 
 
 @dataclass
@@ -67,13 +78,13 @@ class Traffic:
     async def __aexit__(self, *_: object) -> None:
         await self._http.close()
 
-    async def check(self, target: Target, name: str) -> None:
+    async def check(self, target: Target, name: str, request: Request | None = None) -> None:
         """Send one request, so that a run never starts against something that does not answer."""
-        if failure := await self._send(target):
+        if failure := await self._send(target, request or self.request):
             hint = "" if failure.startswith("HTTP") else "; run this where pod and Service addresses can be reached"
             raise WireError(f"{name} at {target.authority}: {failure}{hint}")
 
-    async def call(self, targets: Sequence[Target], tally: Tally) -> bool:
+    async def call(self, targets: Sequence[Target], tally: Tally, request: Request | None = None) -> bool:
         """Send a request to one of the targets, drawn by weight. False if it failed or the run has no more."""
         if self._left <= 0:
             self.stopped.set()
@@ -81,24 +92,31 @@ class Traffic:
         self._left -= 1
         target = self.random.choices(targets, [each.weight for each in targets])[0]
         start = time.monotonic()
-        if failure := await self._send(target):
+        if failure := await self._send(target, request or self.request):
             tally.failures[failure] += 1
         else:
             tally.visits.append((start - self._start, time.monotonic() - start))
         return not failure
 
-    async def _send(self, target: Target) -> str | None:
+    async def _send(self, target: Target, request: Request) -> str | None:
         """The cause of the failure, if any."""
         if self._in_flight >= MAX_IN_FLIGHT:
             return f"not sent, with {MAX_IN_FLIGHT} requests unanswered"
-        request, url = self.request, f"http://{target.authority}{self.request.path}"
-        headers = {} if request.forward else {"Max-Forwards": "0"}
+        url = f"http://{target.authority}{request.next_path()}"
+        headers = dict(target.headers) | ({} if request.forward else {"Max-Forwards": "0"})
         if not target.keep_alive:
             headers["Connection"] = "close"
+        # The library would give even an empty POST a content type, and one that firewalls refuse.
+        unsent = () if request.body else ("Content-Type",)
         self._in_flight += 1
         try:
             async with self._http.request(
-                request.method, url, data=request.body or None, headers=headers, allow_redirects=False
+                request.method,
+                url,
+                data=request.body or None,
+                headers=headers,
+                skip_auto_headers=unsent,
+                allow_redirects=False,
             ) as response:
                 async for _ in response.content.iter_any():
                     pass
