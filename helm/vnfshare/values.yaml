@@ -55,6 +55,27 @@ defaultPool:
 metrics:
   port: 8080
 
+# For pods that have a gate. They take effect only where the cluster's network plugin enforces NetworkPolicies.
+networkPolicy:
+  # The pods take connections only at their flows' ports, at the metrics port from `metricsFrom`, and as `extra` allows.
+  ingress:
+    enabled: false
+    # Peers that may call the flows' ports, besides the functions' own pods. Anyone when empty.
+    clientsFrom: []
+    # Peers that may read the flows' metrics. Nobody when empty.
+    metricsFrom:
+      - namespaceSelector:
+          matchLabels: {kubernetes.io/metadata.name: monitoring}
+    # More ingress rules, such as for a template's other ports.
+    extra: []
+  # The pods connect only to the cluster's pods, to DNS, and as `extra` allows.
+  egress:
+    enabled: false
+    # DNS servers that are not pods, such as a node-local cache: [{ipBlock: {cidr: ADDRESS/32}}].
+    dnsTo: []
+    # More egress rules, such as for a function that fetches its rules from outside.
+    extra: []
+
 # All but the dashboard need the Prometheus Operator's CRDs.
 monitoring:
   # Put on the three objects below, so that your Prometheus selects them.

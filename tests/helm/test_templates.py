@@ -46,6 +46,7 @@ def test_uninstalling_keeps_all_that_running_services_need():
         ({"metrics": {"port": 80}}, "/metrics/port"),
         ({"functionNamespace": "a\nb: c"}, "/functionNamespace"),
         ({"monitoring": {"podMonitor": {"interval": "5"}}}, "/monitoring/podMonitor/interval"),
+        ({"networkPolicy": {"ingress": {"metricsFrom": [{"namespace": "a"}]}}}, "/networkPolicy/ingress/metricsFrom/0"),
     ],
 )
 def test_a_bad_value_is_refused_by_name(values, named):

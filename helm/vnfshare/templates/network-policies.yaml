@@ -1,0 +1,52 @@
+{{- define "vnfshare.gatePolicy" -}}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ include "vnfshare.name" .root }}-gate-{{ lower .direction }}
+  namespace: {{ include "vnfshare.functionNamespace" .root }}
+  labels:
+    {{- include "vnfshare.labels" .root | nindent 4 }}
+spec:
+  podSelector:
+    matchLabels: {vnfshare.io/gated: "true"}
+  policyTypes: [{{ .direction }}]
+{{- end }}
+{{- with .Values.networkPolicy.ingress }}
+{{- if .enabled }}
+---
+{{ include "vnfshare.gatePolicy" (dict "root" $ "direction" "Ingress") }}
+  ingress:
+    - ports: [{protocol: TCP, port: 20000, endPort: 20255}]
+      {{- with .clientsFrom }}
+      from:
+        - podSelector:
+            matchExpressions: [{key: vnfshare.io/instance, operator: Exists}]
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+    {{- /* A rule with no peers would let everyone in. */}}
+    {{- with .metricsFrom }}
+    - ports: [{protocol: TCP, port: 20256}]
+      from:
+        {{- toYaml . | nindent 8 }}
+    {{- end }}
+    {{- with .extra }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+{{- end }}
+{{- end }}
+{{- with .Values.networkPolicy.egress }}
+{{- if .enabled }}
+---
+{{ include "vnfshare.gatePolicy" (dict "root" $ "direction" "Egress") }}
+  egress:
+    - to: [{namespaceSelector: {}}]
+    {{- with .dnsTo }}
+    - ports: [{protocol: UDP, port: 53}, {protocol: TCP, port: 53}]
+      to:
+        {{- toYaml . | nindent 8 }}
+    {{- end }}
+    {{- with .extra }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+{{- end }}
+{{- end }}
