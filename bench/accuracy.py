@@ -7,10 +7,10 @@ from itertools import count, islice, product
 
 from bench import documents
 from bench.report import publish, table
+from vnfshare.api.manifest import Manifest
 from vnfshare.model.instance import Flow
 from vnfshare.model.plan import Plan
 from vnfshare.planning.convert import build_pool, build_service
-from vnfshare.planning.export import Manifest
 from vnfshare.planning.offline import plan_offline
 from vnfshare.simulate import scenarios
 from vnfshare.simulate.requests import Estimate, run_requests

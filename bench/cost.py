@@ -7,9 +7,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from bench.report import PAGES, publish, table
+from vnfshare.api.manifest import Manifest
 from vnfshare.model.bounds import cost_alone, lower_bound
 from vnfshare.model.plan import Plan
-from vnfshare.planning.export import Manifest
 from vnfshare.planning.offline import plan_offline
 from vnfshare.simulate import scenarios
 

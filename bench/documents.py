@@ -3,7 +3,7 @@
 from typing import Any
 
 from vnfshare.api.labels import API_VERSION
-from vnfshare.planning.export import Manifest
+from vnfshare.api.manifest import Manifest
 
 
 def resource(kind: str, name: str, **spec: Any) -> Manifest:

@@ -7,11 +7,11 @@ from itertools import product
 from typing import Any
 
 from bench.documents import node, resource, vnf_type
+from vnfshare.api.manifest import Manifest
 from vnfshare.model.entities import Pool, Service
 from vnfshare.model.instance import LONGEST_BUDGET, Flow
 from vnfshare.model.plan import Plan
 from vnfshare.planning.convert import build_pool, build_service
-from vnfshare.planning.export import Manifest
 from vnfshare.planning.offline import Objects
 from vnfshare.strategies.program import Sizer
 

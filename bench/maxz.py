@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 from bench import meshes, placements
 from bench.report import publish, table
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import parse_duration
 from vnfshare.model.delay import predicted_delay
-from vnfshare.planning.export import Manifest
 from vnfshare.planning.offline import plan_offline
 from vnfshare.simulate.scenarios import to_objects
 

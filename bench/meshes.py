@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 
 from bench.documents import node, resource, vnf_type
-from vnfshare.planning.export import Manifest
+from vnfshare.api.manifest import Manifest
 
 Graph = Mapping[int, Mapping[int, float]]  # shares, by sender and receiver
 

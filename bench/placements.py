@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from itertools import product
 
+from vnfshare.api.manifest import Manifest
 from vnfshare.model.entities import Node
 from vnfshare.model.plan import Plan
 from vnfshare.planning.convert import build_pool, build_service
-from vnfshare.planning.export import Manifest
 from vnfshare.simulate.scenarios import to_objects
 from vnfshare.strategies.maxz.candidates import Candidates
 from vnfshare.strategies.maxz.grouping import group

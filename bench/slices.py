@@ -13,7 +13,7 @@ from typing import Any
 import topohub
 
 from bench.documents import node, resource, vnf_type
-from vnfshare.planning.export import Manifest
+from vnfshare.api.manifest import Manifest
 
 Edge = tuple[int, int]
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from bench.report import publish, table
 from vnfshare import strategies
+from vnfshare.api.manifest import Manifest
 from vnfshare.manifests.output import to_yaml
-from vnfshare.planning.export import Manifest
 from vnfshare.planning.ledger import Ledger
 from vnfshare.simulate import scenarios
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from bench.report import publish, table
 from bench.slices import paper_setting, topohub_setting
+from vnfshare.api.manifest import Manifest
 from vnfshare.planning.convert import build_service
-from vnfshare.planning.export import Manifest
 from vnfshare.planning.ledger import Ledger
 from vnfshare.simulate.scenarios import to_objects
 

@@ -107,7 +107,7 @@ def test_a_refusal_gives_the_best_ratio_and_disturbs_nobody():
 
 def test_cpu_that_departing_pods_hold_is_not_given_out():
     decided = ledger(*TWO_ON_A_NODE)
-    decided.plan.held = {"a": {"cpu": 400}}
+    decided.plan.hold({"a": {"cpu": 400}})
     decided.sync(demands(TIGHT))
     assert sizes(decided) == {"fw": 600}
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from vnfshare.model.entities import CPU, FlowKey, Node, Pool, Service, Tier, Vnf, VnfType
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.network import LinkKey, Path, links_on
+from vnfshare.model.resources import add_to, copy_by_node
 from vnfshare.model.sizing import least_millicores
 
 
@@ -45,7 +46,7 @@ class Plan:
         self.used: defaultdict[str, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
         self.traffic: defaultdict[LinkKey, float] = defaultdict(float)
         self.held: dict[str, dict[str, float]] = {}
-        """By node and resource: what pods that are on their way out still take."""
+        """By node and resource: what pods that are on their way out still take. Only this class writes it."""
         self.closed: set[str] = set()
         """Instances that are faulty or stranded, and so take no new flows."""
         self.inherited: set[str] = set()
@@ -75,8 +76,30 @@ class Plan:
         return [self.instances[name] for name in names]
 
     def free(self, node: str, resource: str = CPU) -> float:
-        held = self.held[node].get(resource, 0) if node in self.held else 0
+        held = self.held_on(node, resource) if self.held else 0
         return self.pool.capacity_of(node, resource) - self.used[node][resource] - held
+
+    def held_on(self, node: str, resource: str = CPU) -> float:
+        return self.held[node].get(resource, 0) if node in self.held else 0
+
+    def hold(self, by_node: Mapping[str, Mapping[str, float]]) -> None:
+        """Keep more room free for pods that the plan no longer has."""
+        for node, amounts in by_node.items():
+            add_to(self.held.setdefault(node, {}), amounts)
+
+    def hold_only(self, by_node: Mapping[str, Mapping[str, float]]) -> bool:
+        """Replace all that is held, and say whether that changed anything."""
+        before, self.held = self.held, copy_by_node(by_node)
+        return self.held != before
+
+    @contextmanager
+    def trial_holds(self) -> Iterator[None]:
+        """Undo what the block does to `held`, which the journal does not cover."""
+        before = copy_by_node(self.held)
+        try:
+            yield
+        finally:
+            self.held = before
 
     def free_bandwidth(self, link: LinkKey) -> float:
         return self.pool.network.links[link].bandwidth - self.traffic[link]

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from vnfshare.api import labels, limits
+from vnfshare.api.manifest import Manifest as Manifest
 from vnfshare.api.pool import PriorityBand
 from vnfshare.api.units import format_duration, format_millicores, parse_duration
 from vnfshare.api.vnftype import TypeSpec
@@ -17,8 +17,6 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.queueing import Mix
 from vnfshare.model.refusal import Refusal
 from vnfshare.planning.ledger import Ledger
-
-Manifest = dict[str, Any]
 
 _COST_DIGITS = 6
 

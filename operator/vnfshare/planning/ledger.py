@@ -18,9 +18,10 @@ from vnfshare.planning.parameters import parameter_refusal
 from vnfshare.planning.planner import Planner
 from vnfshare.planning.repair import repair
 from vnfshare.planning.restore import restore
+from vnfshare.strategies.base import LARGE_BATCH
 
-# In VNFs. Neither can be interrupted, and this keeps them to a few seconds while others may be waiting.
-_LARGEST_URGENT_BATCH, _LARGEST_BULK = 1200, 10_000
+# In VNFs. A bulk cannot be interrupted, and this keeps it to a few seconds while others may be waiting.
+_LARGEST_BULK = 10_000
 
 # Called with the service's key, the refusal if any, and the seconds that the decision took.
 Listener = Callable[[str, Refusal | None, float], None]
@@ -131,7 +132,7 @@ class Ledger:
 
     def _admit_arrivals(self, arrivals: Mapping[str, Demand], deadline: float) -> bool:
         started, flows = time.perf_counter(), sum(len(demand.spec.vnfs) for demand in arrivals.values())
-        in_bulk = deadline < math.inf and flows > _LARGEST_URGENT_BATCH
+        in_bulk = deadline < math.inf and flows > LARGE_BATCH
         parts = math.ceil(flows / _LARGEST_BULK) if in_bulk else 1
         services = [build_service(key, arrivals[key]) for key in list(arrivals)[: math.ceil(len(arrivals) / parts)]]
         if not in_bulk or self._unfit_for_bulk.isdisjoint(arrivals):

@@ -9,7 +9,7 @@ from vnfshare.model.bursts import add_burst_margins
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
-from vnfshare.model.resources import add_to, copy_by_node
+from vnfshare.model.resources import add_to
 from vnfshare.model.verify import verify_changes
 from vnfshare.planning import diagnose, disruption
 from vnfshare.strategies.base import Step, Strategy
@@ -132,24 +132,20 @@ class Planner:
 
     def _replace(self, service: Service, *, beside: bool) -> None:
         """Place a service anew. `beside` plans around the room that its old flows still take."""
-        plan, held = self.plan, self.plan.held
+        plan = self.plan
         before = plan.instances_of(plan.services[service.key])
         self.strategy.release(plan, service.key)
-        plan.held = copy_by_node(held)
-        for old in before if beside else ():
-            left = plan.instances[old.name].demand if old.name in plan.instances else {}
-            add_to(plan.held.setdefault(old.node.name, {}), add_to(old.demand, left, -1))
-        try:
+        with plan.trial_holds():
+            for old in before if beside else ():
+                left = plan.instances[old.name].demand if old.name in plan.instances else {}
+                plan.hold({old.node.name: add_to(old.demand, left, -1)})
             self.strategy.admit(plan, service)
-        finally:
-            plan.held = held
 
     def _hold_sources(self, mark: int) -> None:
         held = disruption.held_by_moves(self.plan, mark)
         if shortfall := disruption.surge_shortfall(self.plan, mark, held):
             raise Refusal(shortfall)
-        for node, amounts in held.items():
-            add_to(self.plan.held.setdefault(node, {}), amounts)
+        self.plan.hold(held)
 
     def _obstacle(self, service: Service) -> Refusal | None:
         return diagnose.obstacle(self.plan.pool, service, self.type_faults)

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from vnfshare.api.labels import API_VERSION
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import VNFPool
 from vnfshare.api.service import NetworkService
 from vnfshare.api.vnftype import VNFType
-from vnfshare.planning.export import Manifest
 from vnfshare.planning.offline import Objects
 
 

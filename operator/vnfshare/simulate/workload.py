@@ -7,11 +7,11 @@ from itertools import cycle
 from typing import NamedTuple
 
 from vnfshare.api import limits
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import ServiceSpec
 from vnfshare.api.units import parse_duration
 from vnfshare.manifests import InputError
 from vnfshare.planning.convert import Setting
-from vnfshare.planning.export import Manifest
 from vnfshare.planning.offline import Objects
 from vnfshare.simulate import scenarios
 from vnfshare.simulate.traces import Trace

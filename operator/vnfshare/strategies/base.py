@@ -11,6 +11,9 @@ from vnfshare.model.refit import refit
 
 Step = Callable[[], None]
 
+LARGE_BATCH = 1200
+"""VNFs that arrive together, beyond which a thorough plan for them all takes more than a few seconds."""
+
 
 class Strategy(ABC):
     """A rule for editing a plan.

@@ -9,7 +9,7 @@ from vnfshare.api.pool import PoolSpec
 from vnfshare.model.bounds import lower_bound
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
-from vnfshare.strategies.base import Step, Strategy
+from vnfshare.strategies.base import LARGE_BATCH, Step, Strategy
 from vnfshare.strategies.flexshare import FlexShare
 from vnfshare.strategies.hybrid.admission import admit
 from vnfshare.strategies.hybrid.consolidator import Consolidator
@@ -20,8 +20,7 @@ from vnfshare.strategies.placement import Terms
 from vnfshare.strategies.program import Sizer, solve_directly
 from vnfshare.strategies.svmvne import SVMVNE
 
-# In VNFs. Beyond the first, our own draft is slow, and must be consolidated before it can be compared.
-_LARGE, _LARGEST_FOR_FLEXSHARE = 1200, 400
+_LARGEST_FOR_FLEXSHARE = 400  # VNFs
 _NEAR_THE_BOUND = 1.06  # a large draft this good is not worth the time of a second one
 _DRAFTS_TO_IMPROVE = 3
 _ORDERS = 4
@@ -51,7 +50,11 @@ def admit_batch(plan: Plan, services: Sequence[Service], spec: PoolSpec) -> bool
     if plan.services:
         return False
     found, rank = list(_drafts(plan, services, spec, flows)), partial(_rank, services)
-    if plan.pool.network and TINY < flows <= _LARGE and all(len(draft.services) < len(services) for draft in found):
+    if (
+        plan.pool.network
+        and TINY < flows <= LARGE_BATCH
+        and all(len(draft.services) < len(services) for draft in found)
+    ):
         found.append(_packed(plan, services, spec))
     drafts = {_pattern(draft): draft for draft in sorted(found, key=rank, reverse=True)}
     ranked, sizer = sorted(drafts.values(), key=rank)[:_DRAFTS_TO_IMPROVE], Sizer()
@@ -79,9 +82,9 @@ def _is_near_the_bound(draft: Plan, services: Sequence[Service]) -> bool:
 def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec, flows: int) -> Iterator[Plan]:
     """Among them are the papers' own plans, or cheaper ones made from those, so the result is no dearer."""
     quick = layered(plan, services, spec)
-    if flows <= _LARGE:
+    if flows <= LARGE_BATCH:
         yield drafted(plan, services, _OneByOne(spec))
-    elif not _is_near_the_bound(quick, services):
+    elif not _is_near_the_bound(quick, services):  # so large a draft compares well only once it is consolidated
         yield drafted(plan, services, _Consolidated(spec))
     yield quick
     if flows <= _LARGEST_FOR_FLEXSHARE and (flows <= SMALL or not plan.pool.network):

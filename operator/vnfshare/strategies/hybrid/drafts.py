@@ -10,7 +10,6 @@ from vnfshare.api.pool import PoolSpec
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
-from vnfshare.model.resources import add_to, copy_by_node
 from vnfshare.strategies.base import Strategy
 from vnfshare.strategies.hybrid.consolidator import pays
 from vnfshare.strategies.hybrid.moves import SMALL
@@ -23,9 +22,8 @@ MOST_PASSES = 20
 def blank(plan: Plan) -> Plan:
     """An empty plan in the room that another leaves."""
     draft = Plan(plan.pool)
-    draft.held = copy_by_node(plan.held)
-    for node, used in plan.used.items():
-        add_to(draft.held.setdefault(node, {}), used)
+    draft.hold(plan.held)
+    draft.hold(plan.used)
     return draft
 
 

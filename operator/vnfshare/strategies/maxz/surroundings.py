@@ -63,7 +63,7 @@ class Surroundings:
         """These queues on a node, with its other instances unless all can have their maxCPU without them."""
         room = self.plan.free(node)
         if not queues:  # what other pods have taken since is no reason to turn a service away elsewhere
-            room = max(room, -self.plan.held.get(node, {}).get(CPU, 0))
+            room = max(room, -self.plan.held_on(node))
         for queue in queues:
             room += queue.running.millicores if queue.running else -queue.kind.overhead.get(CPU, 0)
             room -= queue.gate_growth
@@ -75,7 +75,7 @@ class Surroundings:
         return Host(int(room + sum([each.running.millicores for each in others if each.running])), [*queues, *others])
 
     def _may_give_way(self, node: str) -> bool:
-        held, residents = self.plan.held.get(node, {}).get(CPU, 0), self.residents(node)
+        held, residents = self.plan.held_on(node), self.residents(node)
         spare = sum(each.running.millicores - each.least for each in residents if each.running)
         return bool(residents) and spare + max(self.plan.free(node), -held) >= 0
 

@@ -7,15 +7,13 @@ from vnfshare.api.pool import PoolSpec
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
-from vnfshare.strategies.base import Strategy
+from vnfshare.strategies.base import LARGE_BATCH, Strategy
 from vnfshare.strategies.svmvne.embedding import Embedding
 from vnfshare.strategies.svmvne.importance import slice_weight
 from vnfshare.strategies.svmvne.packing import Packing
 from vnfshare.strategies.svmvne.slices import splits, virtual_nodes
 from vnfshare.strategies.svmvne.substrate import Substrate
 
-# More VNFs than this are admitted one slice at a time.
-_LARGEST_BATCH = 1200
 # Packing ends once this many slices in a row have found no room.
 _MOST_MISSES = 3
 
@@ -46,7 +44,7 @@ class SVMVNE(Strategy):
 
     def admit_together(self, plan: Plan, services: Sequence[Service]) -> bool:
         """The paper's way, or if that leaves slices out and packing admits more, by packing."""
-        if sum(len(service.vnfs) for service in services) > _LARGEST_BATCH:
+        if sum(len(service.vnfs) for service in services) > LARGE_BATCH:
             return False
         mark, largest_first = plan.mark(), self.order(plan, services)
         admitted = self._admit_each(plan, largest_first)
