@@ -29,6 +29,7 @@ RENAMED = """
 # strategies
 
 # planning
+planning.offline:decide -> planning.deciding:decide
 
 # manifests, measure
 
@@ -41,6 +42,7 @@ RENAMED = """
 # cluster
 
 # cli
+cli.doubts:doubts -> input_warnings
 
 """
 

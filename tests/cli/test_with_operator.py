@@ -1,13 +1,14 @@
 """What the commands say, against what the operator then does."""
 
 import json
+from functools import partial
 
 import pytest
 
 from testbed import wait_until
 from testbed.chart import install_rbac
 from testbed.operator_process import OperatorProcess
-from tests import builders
+from tests import builders, verdicts
 from vnfshare.api import labels
 
 POOL = builders.pool("preview", nodeSelector={"test": "preview"}, consolidation={"interval": "1s"})
@@ -58,3 +59,31 @@ def test_the_operator_does_what_was_previewed_and_admits_what_was_advised(operat
     rate = run("explain", "preview/greedy")["wouldFit"]["rate"]
     operated.apply(service("greedy", rate=rate))
     wait_for(operated, "greedy", "Admitted")
+
+
+def test_plan_its_preview_and_the_operator_reach_the_same_verdicts(operated, vnfshare, write):
+    def planned(*args):
+        return verdicts.verdicts(json.loads(vnfshare("plan", "-ojson", *args, status=1).stdout)["items"], "same")
+
+    def reached(expected):
+        assert verdicts.verdicts(operated.items("networkservices,vnfinstances"), "same") == expected
+        return True
+
+    pools, nodes, types = verdicts.setting("same")
+    for pool in pools:
+        pool["metadata"]["labels"] = {labels.RELEASE: "preview"}
+    operated.add_nodes(*nodes)
+    operated.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": "same"}}, *pools, *types)
+    try:
+        for seed in range(3):
+            services = verdicts.services("same", seed)
+            previewed = planned("--cluster", "--kubeconfig", operated.kubeconfig, "-f", write(*services))
+            if seed == 0:  # files alone know of nothing that runs
+                assert planned("-f", write(*pools, *nodes, *types, *services)) == previewed
+            operated.apply(*services)
+            wait_until(partial(reached, previewed))
+    finally:
+        operated.kubectl("delete", "networkservices", "--all", "-n=same")
+        wait_until(lambda: not any(each["spec"]["pool"].startswith("same") for each in operated.items("vnfinstances")))
+        names = (f"{each['kind']}/{each['metadata']['name']}" for each in (*pools, *nodes, *types))
+        operated.kubectl("delete", "--wait=false", *names, "ns/same")

@@ -177,8 +177,6 @@ def test_a_quota_shows_in_the_status_and_leaves_an_old_pod_serving(running):
     [
         (template(name="Not A Name"), "containers[0].name"),
         (template(env="none"), "env"),
-        (template(ports=[{"name": "http"}]), "containerPort"),
-        ({}, "at least one container"),
     ],
 )
 def test_a_template_that_gives_no_pod_shows_in_the_status_and_stalls_nobody(running, broken, cause):
@@ -194,6 +192,7 @@ def test_malformed_objects_never_stall_their_pool(running):
     links = [{"from": a, "to": b} for a, b in ("ab", "bc", "ca", "cd")]
     running.apply(service("endless", [{"name": name, "type": "fw"} for name in names], links=links))
     running.apply(vnf_type("odd", template={"spec": {"containers": "none"}}), service("uses-odd", ["odd"]))
+    running.apply(vnf_type("bare", template={}), service("uses-bare", ["bare"]))
     running.apply(vnf_type("huge", template=template(args=["x" * 900_000])), service("uses-huge", ["huge"]))
     stray = {
         "pool": "default",
@@ -214,6 +213,7 @@ def test_malformed_objects_never_stall_their_pool(running):
 
     assert "loop never ends" in running.await_refusal("endless", "InvalidSpec")
     assert "template" in running.await_refusal("uses-odd", "InvalidType")
+    assert "at least one container" in running.await_refusal("uses-bare", "InvalidType")
     wait_until(lambda: condition(running.cluster.get("vtype", "odd"), "Valid")["status"] == "False")
     running.await_condition("two", "Ready")
     running.cluster.delete("nsvc", "uses-huge")

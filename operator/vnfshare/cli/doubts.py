@@ -11,7 +11,7 @@ from vnfshare.manifests.core import PodTemplate
 from vnfshare.planning.offline import Outcome
 
 
-def doubts(outcome: Outcome) -> Iterator[str]:
+def input_warnings(outcome: Outcome) -> Iterator[str]:
     objects = outcome.objects
     if objects.services and not (objects.pools and objects.nodes):
         yield f"there is no {'Node' if objects.pools else 'VNFPool'} to plan on; give one with -f"
@@ -21,12 +21,14 @@ def doubts(outcome: Outcome) -> Iterator[str]:
 
 def _types(outcome: Outcome) -> Iterator[str]:
     unusable = {name: fault for ledger in outcome.ledgers.values() for name, fault in ledger.type_faults.items()}
-    for name, kind in outcome.objects.types.items():
+    for name, vnf_type in outcome.objects.types.items():
         if name in unusable:
             yield f"VNFType {name} cannot be used: spec.{unusable[name]}"
+        elif not vnf_type.spec.template:
+            yield f"VNFType {name} has no template: it is planned here, but a cluster would refuse it as InvalidType"
         try:
-            if kind.spec.template:
-                PodTemplate.model_validate(kind.spec.template)
+            if vnf_type.spec.template:
+                PodTemplate.model_validate(vnf_type.spec.template)
         except ValidationError as error:
             yield from (f"VNFType {name}: {line}" for line in describe(error, "spec.template", PodTemplate))
 

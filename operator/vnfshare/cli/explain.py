@@ -4,20 +4,22 @@ from collections.abc import Collection, Iterator
 
 import click
 
+from vnfshare.api.conditions import ConditionType
 from vnfshare.api.errors import suggestion
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import NetworkService
 from vnfshare.cli import Failure, options, printable
 from vnfshare.cli.advice import advice
 from vnfshare.cli.breakdown import Report, breakdown, cost_table, delay_table
 from vnfshare.cli.kube import Cluster, Forbidden, cluster_options, service_name, service_names
-from vnfshare.cli.overview import condition_of, key_of, of_kind, status_of
+from vnfshare.cli.overview import condition_of, key_of, status_of
 from vnfshare.cli.plan import plan_files
-from vnfshare.cli.reasons import REASONS
+from vnfshare.cli.reasons import NOT_CARRIED, REASONS
 from vnfshare.cli.snapshot import Snapshot
 from vnfshare.cli.tables import counted, duration, echo_sections, money, some
 from vnfshare.model.refusal import Reason
 from vnfshare.planning.convert import Demand
-from vnfshare.planning.export import Manifest
+from vnfshare.planning.demand import planned_demand
 from vnfshare.planning.ledger import Ledger
 from vnfshare.planning.offline import Outcome
 
@@ -78,11 +80,11 @@ def _find(keys: Collection[str], wanted: str, namespace: str | None) -> str:
 
 
 def _from_plan(outcome: Outcome, key: str) -> Report:
-    manifest = next(each for each in of_kind(outcome.manifest()["items"], "NetworkService") if key_of(each) == key)
-    manifest["status"]["conditions"] = [condition_of(manifest, "Admitted")]
-    spec, report = outcome.objects.services[key].spec, _from_status(manifest)
-    if ledger := outcome.ledgers.get(spec.pool):
-        _add_details(report, ledger, Demand(spec, spec.rate))
+    service, status = outcome.objects.services[key], outcome.status(key)
+    status["conditions"] = [each for each in status["conditions"] if each["type"] != ConditionType.READY]
+    report = _from_status(service.model_dump(by_alias=True, exclude_unset=True) | {"status": status})
+    if ledger := outcome.ledgers.get(service.spec.pool):
+        _add_details(report, ledger, planned_demand(service.spec))
     return report
 
 
@@ -107,10 +109,16 @@ def _from_status(service: Manifest) -> Report:
         "maxDelay": spec["maxDelay"],
         "status": {field: value for field, value in status.items() if field != "acceptedSpec"},
     }
+    if spec.get("destination"):
+        report["destination"] = spec["destination"]
+    if parameters := {vnf["name"]: vnf["parameters"] for vnf in spec["vnfs"] if vnf.get("parameters")}:
+        report["parameters"] = parameters
     if status.get("observedGeneration", 0) < service["metadata"].get("generation", 1):
         report["note"] = "The operator has not yet decided on the latest spec. If this lasts, check that it runs."
-    if meaning := REASONS.get(condition_of(service, "Admitted").get("reason", "")):
+    if meaning := REASONS.get(condition_of(service, ConditionType.ADMITTED).get("reason", "")):
         report["remedy"] = meaning.remedy
+    if meaning := NOT_CARRIED.get(condition_of(service, ConditionType.CARRIED).get("reason", "")):
+        report["carriedRemedy"] = meaning.remedy
     return report
 
 
@@ -118,7 +126,7 @@ def _add_details(report: Report, ledger: Ledger, demand: Demand) -> None:
     key, plan = report["service"], ledger.plan
     if key in plan.services and all(plan.stops(vnf) for vnf in plan.services[key].vnfs):
         report["breakdown"] = breakdown(plan, plan.services[key])
-    if condition_of(report, "Admitted").get("reason") in _A_MATTER_OF_NUMBERS:
+    if condition_of(report, ConditionType.ADMITTED).get("reason") in _A_MATTER_OF_NUMBERS:
         report["wouldFit"] = advice(ledger, key, demand)
         report["scalesOwnRates"] = any(vnf.rate for vnf in demand.spec.vnfs)
 
@@ -133,6 +141,7 @@ def _sections(report: Report) -> Iterator[str]:
     if "wouldFit" in report:
         yield "\n".join(_advice_lines(report))
     yield report.get("remedy", "")
+    yield report.get("carriedRemedy", "")
     yield report.get("note", "")
 
 
@@ -140,6 +149,10 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
     status, parts = report["status"], report.get("breakdown")
     yield "Service", f"{report['service']} in pool {report['pool']}"
     yield "Asks for", f"{report['rate']:g} requests a second within {report['maxDelay']}"
+    if destination := report.get("destination"):
+        yield "Destination", f"Service {destination['service']}, port {destination['port']}"
+    for vnf, values in report.get("parameters", {}).items():
+        yield "Parameters", f"{', '.join(f'{name}={value}' for name, value in values.items())} ({vnf})"
     for each in status.get("conditions") or []:
         yield each["type"], "True" if each["status"] == "True" else "{status}, {reason}: {message}".format(**each)
     if status.get("plannedRate", report["rate"]) != report["rate"]:

@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+from vnfshare.api.conditions import CarriedReason, ConditionType, find_condition
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import format_millicores, parse_millicores
 from vnfshare.cli import printable
-from vnfshare.cli.tables import money, percent, some, table
-from vnfshare.planning.export import Manifest
+from vnfshare.cli.tables import MOST_NAMES, money, percent, some, table
 
 
 def key_of(service: Manifest) -> str:
@@ -20,7 +21,7 @@ def status_of(manifest: Manifest) -> dict[str, Any]:
 
 def condition_of(manifest: Manifest, kind: str) -> dict[str, Any]:
     """Empty until the operator has written it."""
-    return next((each for each in status_of(manifest).get("conditions") or [] if each["type"] == kind), {})
+    return find_condition(status_of(manifest), kind)
 
 
 def of_kind(items: Iterable[Manifest], kind: str) -> list[Manifest]:
@@ -38,7 +39,17 @@ def overview(items: list[Manifest], *, wide: bool) -> list[str]:
     ]
 
 
+def _has_gate_cpu(instances: list[Manifest]) -> bool:
+    return any(each["spec"].get("gateCPU") for each in instances)
+
+
+def _total(instances: list[Manifest], field: str) -> str | None:
+    millicores = sum(parse_millicores(each["spec"].get(field) or 0) for each in instances)
+    return format_millicores(millicores) if millicores else None
+
+
 def sharing_table(instances: list[Manifest]) -> str:
+    gated = _has_gate_cpu(instances)
     groups: defaultdict[tuple[str, str], list[Manifest]] = defaultdict(list)
     for instance in instances:
         groups[instance["spec"]["pool"], instance["spec"]["type"]].append(instance)
@@ -50,15 +61,18 @@ def sharing_table(instances: list[Manifest]) -> str:
             f"{sum(bool(status_of(each).get('ready')) for each in group)}/{len(group)}",
             sum(len(services) > 1 for services in sharers),
             len(set().union(*sharers)),
-            format_millicores(sum(parse_millicores(each["spec"]["cpu"]) for each in group)),
+            _total(group, "cpu"),
+            *([_total(group, "gateCPU")] if gated else []),
             money(sum(status_of(each).get("cost", 0) for each in group)),
         ]
 
-    headings = ["TYPE", "POOL", "READY", "SHARED", "SERVICES", "CPU", "COST/H"]
+    headings = ["TYPE", "POOL", "READY", "SHARED", "SERVICES", "CPU", *(["GATE-CPU"] if gated else []), "COST/H"]
     return table(headings, (row(key, groups[key]) for key in sorted(groups)))
 
 
 def instance_table(instances: list[Manifest], *, live: bool, wide: bool) -> str:
+    gated = _has_gate_cpu(instances)
+
     def row(instance: Manifest) -> list[object]:
         spec, status = instance["spec"], status_of(instance)
         sharers = sorted({flow["service"] for flow in spec.get("flows", [])})
@@ -66,37 +80,69 @@ def instance_table(instances: list[Manifest], *, live: bool, wide: bool) -> str:
             instance["metadata"]["name"],
             spec["node"],
             spec["cpu"],
+            *([spec.get("gateCPU")] if gated else []),
             percent(status.get("utilization")),
             money(status.get("cost")),
             *([bool(status.get("ready"))] if live else []),
-            some(sharers, None if wide else 3) or None,
+            some(sharers, None if wide else MOST_NAMES) or None,
         ]
 
-    return table(
-        ["INSTANCE", "NODE", "CPU", "BUSY", "COST/H", *(["READY"] if live else []), "SERVICES"], map(row, instances)
-    )
+    cpus = ["CPU", *(["GATE-CPU"] if gated else [])]
+    headings = ["INSTANCE", "NODE", *cpus, "BUSY", "COST/H", *(["READY"] if live else []), "SERVICES"]
+    return table(headings, map(row, instances))
 
 
 def service_table(services: list[Manifest], *, live: bool) -> str:
     measured = any("measuredDelay" in status_of(service) for service in services)
+    carried = any(condition_of(service, ConditionType.CARRIED) for service in services)
+    destined = any(service["spec"].get("destination") for service in services)
 
     def row(service: Manifest) -> list[object]:
         status = status_of(service)
         return [
             key_of(service),
-            condition_of(service, "Admitted").get("reason", "Undecided"),
-            *([condition_of(service, "Ready").get("status")] if live else []),
+            condition_of(service, ConditionType.ADMITTED).get("reason", "Undecided"),
+            *([condition_of(service, ConditionType.READY).get("status")] if live else []),
+            *([_carried(service)] if carried else []),
             status.get("predictedDelay"),
             *([status.get("measuredDelay")] if measured else []),
             service["spec"]["maxDelay"],
             money(status.get("cost")),
             status.get("sharedWith"),
+            *([_destination(service)] if destined else []),
         ]
 
     delays = ["DELAY", *(["MEASURED"] if measured else []), "TARGET"]
-    return table(
-        ["SERVICE", "STATE", *(["READY"] if live else []), *delays, "COST/H", "SHARED-WITH"], map(row, services)
+    states = ["STATE", *(["READY"] if live else []), *(["CARRIED"] if carried else [])]
+    headings = ["SERVICE", *states, *delays, "COST/H", "SHARED-WITH", *(["DESTINATION"] if destined else [])]
+    return table(headings, map(row, services))
+
+
+def _carried(service: Manifest) -> str | None:
+    condition = condition_of(service, ConditionType.CARRIED)
+    return "True" if condition.get("status") == "True" else condition.get("reason")
+
+
+def _destination(service: Manifest) -> str | None:
+    destination = service["spec"].get("destination")
+    return f"{destination['service']}:{destination['port']}" if destination else None
+
+
+def parameter_table(services: list[Manifest]) -> str:
+    rows = (
+        [key_of(service), vnf["name"], name, value]
+        for service in services
+        for vnf in service["spec"]["vnfs"]
+        for name, value in (vnf.get("parameters") or {}).items()
     )
+    return table(["SET BY", "VNF", "PARAMETER", "VALUE"], rows)
+
+
+def _is_broken_chain(service: Manifest) -> bool:
+    """Functions that call each other by their own configuration, and name no destination, are as they should be."""
+    carried = condition_of(service, ConditionType.CARRIED)
+    on_its_own = carried.get("reason") == CarriedReason.NOT_FORWARDED and not service["spec"].get("destination")
+    return carried.get("status") == "False" and not on_its_own
 
 
 def refusal_line(key: str, condition: dict[str, Any]) -> str:
@@ -106,11 +152,14 @@ def refusal_line(key: str, condition: dict[str, Any]) -> str:
 def troubles(services: list[Manifest], *, live: bool) -> str:
     lines = []
     for service in services:
-        admitted, ready = condition_of(service, "Admitted"), condition_of(service, "Ready")
+        admitted, ready = condition_of(service, ConditionType.ADMITTED), condition_of(service, ConditionType.READY)
         if admitted.get("status") == "False":
             lines.append(refusal_line(key_of(service), admitted))
         elif live and ready.get("status") == "False":
             lines.append(printable(f"{key_of(service)} is not ready: {ready['message']}"))
+        elif live and _is_broken_chain(service):
+            cause = condition_of(service, ConditionType.CARRIED)["message"]
+            lines.append(printable(f"{key_of(service)} is not carried from end to end: {cause}"))
     return "\n".join(lines)
 
 
@@ -122,7 +171,7 @@ def pool_table(pools: list[Manifest], *, live: bool) -> str:
         return [
             pool["metadata"]["name"],
             pool.get("spec", {}).get("strategy", "Hybrid"),
-            *([condition_of(pool, "Ready").get("reason")] if live else []),
+            *([condition_of(pool, ConditionType.READY).get("reason")] if live else []),
             f"{admitted}/{admitted + status.get('pending', 0)}" if status else None,
             status.get("instances"),
             money(cost),

@@ -1,14 +1,16 @@
 """`vnfshare plan`."""
 
+from collections.abc import Iterable
+
 import click
 
-from vnfshare.api import labels
 from vnfshare.cli import options
-from vnfshare.cli.doubts import doubts
+from vnfshare.cli.doubts import input_warnings
 from vnfshare.cli.kube import Cluster, Forbidden, cluster_options
 from vnfshare.cli.overview import overview
 from vnfshare.cli.tables import echo_sections, warn
-from vnfshare.planning.offline import Objects, Outcome, plan_offline
+from vnfshare.planning import pausing
+from vnfshare.planning.offline import Outcome, plan_offline
 
 NOT_ALL_ADMITTED = 1
 
@@ -45,9 +47,7 @@ def command(
         options.override(given, strategy, priorities)
         preview = Preview(snapshot, given)
         outcome, admitted = preview.after, not preview.refused
-        for doubt in doubts(outcome):
-            warn(doubt)
-        _warn_of_idle_pools(snapshot.objects, outcome.objects)
+        _remark_on(outcome, given.services)
     else:
         outcome = plan_files(cluster, filenames, recursive, strategy, priorities)
         admitted = outcome.all_admitted
@@ -71,13 +71,16 @@ def plan_files(
     if objects.instances:
         warn("the input's VNFInstances are passed over, and every service is planned anew", "Note")
     outcome = plan_offline(objects)
-    for doubt in doubts(outcome):
-        warn(doubt)
+    _remark_on(outcome, objects.services)
     return outcome
 
 
-def _warn_of_idle_pools(now: Objects, then: Objects) -> None:
-    for name, pool in then.pools.items():
-        annotations = now.pools.get(name, pool).metadata.annotations | pool.metadata.annotations
-        if pool.spec.mode == "Recommend" or annotations.get(labels.PAUSED, "false").lower() != "false":
+def _remark_on(outcome: Outcome, services: Iterable[str]) -> None:
+    for warning in input_warnings(outcome):
+        warn(warning)
+    for key in services:
+        if (way := outcome.carriage(key)) and not way.holds:
+            warn(f"{key} is not carried from end to end: {way.message}")
+    for name, pool in outcome.objects.pools.items():
+        if not pausing.acts(pool):
             warn(f"pool {name} is paused or only recommends, so the operator would not act on this yet", "Note")

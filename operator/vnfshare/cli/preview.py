@@ -1,8 +1,8 @@
 """What applying some files would change in a cluster."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator
 
+from vnfshare.api.conditions import ConditionType
 from vnfshare.api.units import format_millicores
 from vnfshare.cli.overview import condition_of, refusal_line
 from vnfshare.cli.snapshot import Snapshot
@@ -10,15 +10,14 @@ from vnfshare.cli.tables import NOTHING, duration, money, some, table
 from vnfshare.model.cost import service_cost
 from vnfshare.model.delay import predicted_delay
 from vnfshare.model.instance import Instance
-from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.planning import export
-from vnfshare.planning.consolidation import settle
-from vnfshare.planning.convert import Demand
 from vnfshare.planning.ledger import Ledger
-from vnfshare.planning.offline import Objects, Outcome
+from vnfshare.planning.offline import Objects
+from vnfshare.planning.preview import plan_applied
 from vnfshare.render.pod import template_digest
 
 _ABSENT = NOTHING, NOTHING
+_COST_DIGITS = 6
 
 
 class Preview:
@@ -26,33 +25,7 @@ class Preview:
 
     def __init__(self, snapshot: Snapshot, given: Objects) -> None:
         self._snapshot, self._given = snapshot, given
-        objects = _overlay(snapshot.objects, given)
-        self.before = snapshot.ledgers()
-        self.after = Outcome(objects, {name: self._decide(name, objects) for name in objects.pools})
-
-    def _decide(self, pool: str, objects: Objects) -> Ledger:
-        ledger = self._snapshot.ledger(pool, objects)
-        demands = {key: self._snapshot.demand(objects.services[key]) for key in objects.demands(pool)}
-        # An edit that is not valid leaves its service running as it was.
-        demands |= {key: demand for key, demand in ledger.served.items() if key not in objects.services}
-        expired = {
-            key: demands.pop(key) for key in objects.demands(pool) if self._snapshot.has_expired(objects.services[key])
-        }
-        ledger.release_all_but(demands)
-        if self._alters_setting(pool):
-            ledger.shrink_to_fit()
-        ledger.repair()
-        _settle(ledger, demands)
-        for key, demand in expired.items():
-            ledger.refused[key] = demand, Refusal(f"its lifetime of {demand.spec.lifetime} has ended", Reason.EXPIRED)
-        return ledger
-
-    def _alters_setting(self, pool: str) -> bool:
-        now = self._snapshot.objects
-        pairs = [(now.types.get(name), kind) for name, kind in self._given.types.items()]
-        if any(old and old.spec != new.spec for old, new in pairs):
-            return True
-        return pool in now.pools and pool in self._given.pools and now.pools[pool].spec != self._given.pools[pool].spec
+        self.before, self.after = snapshot.ledgers(), plan_applied(snapshot, given)
 
     @property
     def refused(self) -> list[str]:
@@ -62,23 +35,18 @@ class Preview:
         return [key for key in self.after.objects.services if key in concerned and self.after.refusal(key)]
 
     def _was_admitted(self, key: str) -> bool:
-        return condition_of(self._snapshot.services[key], "Admitted").get("status") != "False"
+        return condition_of(self._snapshot.services[key], ConditionType.ADMITTED).get("status") != "False"
 
     def sections(self) -> list[str]:
         instances = table(["INSTANCE", "CHANGE", "NODE", "CPU", "COST/H", "SERVICES"], self._instance_rows())
-        conditions = (
-            (
-                key,
-                export.admitted_condition(
-                    self.after.refusal(key), running=_figures(self.after.ledgers, key) != _ABSENT
-                ),
-            )
+        conditions = {
+            key: export.admitted_condition(self.after.refusal(key), running=self.after.serving(key) is not None)
             for key in self.refused
-        )
+        }
         return [
             instances or "No instance would change.",
             table(["SERVICE", "STATE", "DELAY", "TARGET", "COST/H"], self._service_rows()),
-            "\n".join(refusal_line(key, condition) for key, condition in conditions),
+            "\n".join(refusal_line(key, condition) for key, condition in conditions.items()),
             table(["POOL", "ADMITTED", "INSTANCES", "COST/H", "DIFFERENCE", "LOWER-BOUND"], self._pool_rows()),
             "Nothing was written.",
         ]
@@ -115,7 +83,7 @@ class Preview:
         for name, ledger in self.after.ledgers.items():
             new = export.pool_figures(ledger)
             old = export.pool_figures(self.before[name]) if name in self.before else dict.fromkeys(new, 0)
-            difference = round(new["cost"] - old["cost"], 6)
+            difference = round(new["cost"] - old["cost"], _COST_DIGITS)
             yield [
                 name,
                 *(_arrow(str(old[field]), str(new[field])) for field in ("admitted", "instances")),
@@ -123,22 +91,6 @@ class Preview:
                 f"{'+' if difference > 0 else ''}{money(difference)}",
                 money(new["costLowerBound"]),
             ]
-
-
-def _settle(ledger: Ledger, demands: Mapping[str, Demand]) -> None:
-    """Decide and consolidate in rounds, between which the pods that moves left behind end."""
-    while True:
-        ledger.sync(demands)
-        moved, ledger.plan.held = bool(ledger.plan.held), {}
-        if not settle(ledger.planner, ledger.setting.spec.consolidation).saved and not moved:
-            return
-        ledger.plan.held = {}
-        ledger.room_appeared()
-
-
-def _overlay(now: Objects, given: Objects) -> Objects:
-    pools, types, nodes = now.pools | given.pools, now.types | given.types, now.nodes | given.nodes
-    return replace(now, pools=pools, types=types, nodes=nodes, services=now.services | given.services)
 
 
 def _figures(ledgers: dict[str, Ledger], key: str) -> tuple[str, str]:
@@ -155,8 +107,8 @@ def _size(instance: Instance | None) -> tuple[str, ...]:
 
 
 def _pod_digest(ledger: Ledger, instance: Instance) -> str | None:
-    kind = ledger.setting.types.get(instance.type.name)
-    return template_digest({"node": instance.node.name}, kind) if kind else None
+    type_spec = ledger.setting.types.get(instance.type.name)
+    return template_digest({"node": instance.node.name}, type_spec) if type_spec else None
 
 
 def _arrow(old: str, new: str) -> str:

@@ -13,6 +13,7 @@ import click
 from pydantic import ValidationError
 
 from vnfshare.api.errors import describe
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import format_duration, format_millicores
 from vnfshare.api.vnftype import TypeSpec, VNFType
 from vnfshare.cli import Failure, options, printable
@@ -20,7 +21,6 @@ from vnfshare.cli.kube import CORE, Cluster, NotFound, cluster_options
 from vnfshare.cli.tables import table
 from vnfshare.cli.traffic_options import finite, request_options, seconds
 from vnfshare.render.gate import function_port
-from vnfshare.render.metadata import Manifest
 from vnfshare.wire.profile import Profile, Usage, container_usage, measure, profile_pod, profile_target
 from vnfshare.wire.traffic import MAX_RATE, Request
 

@@ -1,12 +1,15 @@
-"""What each reason for not being admitted means, and what to do about it."""
+"""What each condition's reasons mean, and what to do about it."""
 
 from typing import NamedTuple
 
 from vnfshare.api import labels
+from vnfshare.api.conditions import CarriedReason
 from vnfshare.model.refusal import Reason
 
 
 class Meaning(NamedTuple):
+    """A reason's cause and its remedy, as `explain` and the reference give them."""
+
     cause: str
     remedy: str
 
@@ -50,6 +53,38 @@ REASONS = {
     Reason.INTERNAL_ERROR: Meaning("The strategy failed on it.", "Read the operator's log, or try another `strategy`."),
 }
 
+NOT_CARRIED = {
+    CarriedReason.NOT_FORWARDED: Meaning(
+        "A VNF's type does not take its next hop from vnfshare.",
+        "Nothing is wrong if the functions call each other by their own configuration. "
+        "To have vnfshare pass requests on, give the type `gate.nextPort` or `readsFlows`.",
+    ),
+    CarriedReason.FAN_OUT: Meaning(
+        "A proxy's links have shares that add up to more than 1.",
+        "Lower the shares, or use a type with `readsFlows`, which can send several requests for one.",
+    ),
+    CarriedReason.NOT_HTTP: Meaning(
+        "A proxy links to a VNF that has no TCP port.", "Declare the port in that type's template, or remove the link."
+    ),
+    CarriedReason.NO_DESTINATION: Meaning(
+        "A proxy has requests left over, and nowhere to send them.", "Set `destination` to a Service in this namespace."
+    ),
+    CarriedReason.DESTINATION_MISSING: Meaning(
+        "The Service or the port in `destination` does not exist.",
+        "Correct `destination`, or create the Service. Requests are carried once it appears.",
+    ),
+    CarriedReason.DESTINATION_FORBIDDEN: Meaning(
+        "The destination could lead out of this namespace.",
+        "Name a Service whose selector picks pods of this namespace.",
+    ),
+    CarriedReason.DESTINATION_UNREADY: Meaning(
+        "The destination has no ready pod.", "Check the pods that the destination's selector picks."
+    ),
+    CarriedReason.PENDING: Meaning(
+        "Its VNFs do not all serve it yet.", "Requests can be carried once the service is admitted and ready."
+    ),
+}
+
 # By kind and condition: each reason code, with the status that it goes with and what it means.
 CONDITIONS = {
     ("NetworkService", "Admitted"): {
@@ -68,6 +103,10 @@ CONDITIONS = {
         "NotStored": ("False", "The API server refuses its VNFInstances."),
         "NotAdmitted": ("False", "No pod serves it."),
         "NotApplied": ("False", "Only in the output of `vnfshare plan`, which runs no pod."),
+    },
+    ("NetworkService", "Carried"): {
+        CarriedReason.END_TO_END.value: ("True", "Requests pass through every VNF to the end."),
+        **{str(reason): ("False", " ".join(meaning)) for reason, meaning in NOT_CARRIED.items()},
     },
     ("NetworkService", "DelayMet"): {
         "WithinTarget": ("True", "The measured mean delay is within `maxDelay`."),

@@ -17,8 +17,9 @@ from vnfshare.cli import Failure, options
 from vnfshare.cli.options import F
 from vnfshare.cli.tables import NOTHING, counted, duration, money, some, table, warn
 from vnfshare.manifests.text import source_name
+from vnfshare.planning.deciding import decide
 from vnfshare.planning.ledger import Ledger
-from vnfshare.planning.offline import Objects, decide
+from vnfshare.planning.offline import Objects
 from vnfshare.simulate import contenders, plots, requests, results, workload
 from vnfshare.simulate.planned import Planned
 from vnfshare.simulate.replay import SAMPLES, Contender, replay

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import click
 
 from vnfshare.api.instance import VNFInstance
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import VNFPool
 from vnfshare.api.service import NetworkService
 from vnfshare.cli import options, overview
 from vnfshare.cli.kube import Cluster, Forbidden, cluster_options
 from vnfshare.cli.tables import echo_sections, warn
-from vnfshare.planning.export import Manifest
 
 
 @click.command("status")
@@ -18,7 +18,7 @@ from vnfshare.planning.export import Manifest
 @options.output("table", "wide", "yaml", "json")
 @cluster_options
 def command(cluster: Cluster, all_namespaces: bool, output: str) -> None:
-    """Show pools, sharing and savings, and the services of a namespace. `-o wide` lists the instances too."""
+    """Show pools, sharing and savings, and the services of a namespace. `-o wide` adds instances and parameters."""
     namespace = None if all_namespaces else cluster.namespace
     services = list(cluster.items(NetworkService.plural, namespace))
     pools, instances = list(_if_allowed(cluster, VNFPool.plural)), list(_if_allowed(cluster, VNFInstance.plural))
@@ -31,6 +31,7 @@ def command(cluster: Cluster, all_namespaces: bool, output: str) -> None:
         overview.instance_table(instances, live=True, wide=True) if output == "wide" else "",
         overview.service_table(services, live=True)
         or (f"No services in namespace {namespace}. -A lists all." if namespace else "No services."),
+        overview.parameter_table(services) if output == "wide" else "",
         overview.troubles(services, live=True),
     )
 

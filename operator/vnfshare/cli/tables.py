@@ -9,6 +9,7 @@ from vnfshare.api.units import format_duration
 from vnfshare.cli import printable
 
 NOTHING = "-"
+MOST_NAMES = 3
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -48,7 +49,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def some(names: Iterable[str], most: int | None = 3) -> str:
+def some(names: Iterable[str], most: int | None = MOST_NAMES) -> str:
     listed = list(names)
     rest = f" +{len(listed) - most} more" if most is not None and len(listed) > most else ""
     return ", ".join(listed[:most]) + rest

@@ -11,8 +11,8 @@ import kopf
 import orjson
 from kubernetes import client, config
 
+from vnfshare.api.manifest import Manifest
 from vnfshare.cluster.kinds import Kind
-from vnfshare.render.metadata import Manifest
 
 CONNECTIONS = 16
 _REQUEST_SECONDS = 30

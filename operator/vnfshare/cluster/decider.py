@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from vnfshare.api.manifest import Manifest
 from vnfshare.cluster import inventory, kinds
 from vnfshare.cluster.blueprint import Blueprint
 from vnfshare.cluster.cache import Cache
@@ -18,15 +19,18 @@ from vnfshare.cluster.troubles import Lookout, Troubles
 from vnfshare.model.resources import add_to
 from vnfshare.planning import export
 from vnfshare.planning.convert import Demand, Setting
+from vnfshare.planning.demand import wanted_demands
 from vnfshare.planning.disruption import Amounts
-from vnfshare.render.metadata import Manifest
 
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 5
+_LOOK_AGAIN_SECONDS = 1
 
 
 class Decider:
+    """Runs each pool's decisions in turn, so that one pool's failure stalls no other."""
+
     def __init__(
         self,
         pools: Pools,
@@ -63,7 +67,7 @@ class Decider:
             self._failed_at[name] + _RETRY_SECONDS if name in self._failed_at else state.next_moment
             for name, state in self._pools.states.items()
         ]
-        return min([*moments, time.monotonic() + 1 if self._lookout.is_waiting else math.inf])
+        return min([*moments, time.monotonic() + _LOOK_AGAIN_SECONDS if self._lookout.is_waiting else math.inf])
 
     def decide(self, *, idle: bool) -> None:
         """`idle` says that nothing more pressing waits, so consolidation may run."""
@@ -124,18 +128,13 @@ class Decider:
         self._on_change(state.name)
 
     def _wanted(self, state: PoolState) -> dict[str, Demand]:
-        """A service whose new spec is invalid, or names a pool that has not admitted it, stays as it is."""
-        wanted: dict[str, Demand] = {}
         if state.mode is Mode.MISSING and not state.served:
-            return wanted
-        for key, tenant in self._tenants.by_key.items():
-            if tenant.expired:
-                continue
-            if tenant.demand and tenant.pool == state.name:
-                wanted[key] = tenant.demand
-            elif key in state.served and self._pools.is_ours(tenant.pool) and self._pools.serving(key) is state:
-                wanted[key] = state.served[key]
-        return wanted
+            return {}
+
+        def has_left(key: str) -> bool:
+            return not self._pools.is_ours(self._tenants.by_key[key].pool) or self._pools.serving(key) is not state
+
+        return wanted_demands(state.name, self._tenants.by_key, state.served, has_left)
 
     def _rebuild(self, state: PoolState) -> None:
         state.read(self._cache.get(kinds.POOL, state.name))

@@ -5,16 +5,13 @@ from contextlib import suppress
 
 from pydantic import ValidationError
 
-from vnfshare.api.errors import describe
-from vnfshare.api.pool import PoolSpec
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.cluster import kinds
 from vnfshare.cluster.cache import Cache
 from vnfshare.model.resources import add_to
-from vnfshare.planning.convert import Setting, build_type
 from vnfshare.planning.disruption import Amounts
-from vnfshare.render.metadata import Manifest
-from vnfshare.render.pod import Size, pod_template
+from vnfshare.planning.validity import spec_faults, type_fault
 
 
 def is_present(manifest: Manifest) -> bool:
@@ -33,16 +30,11 @@ def read_types(cache: Cache) -> dict[str, TypeSpec]:
 
 def fault_of_type(manifest: Manifest) -> str:
     """Why no pod could be planned or rendered for a type, if none could."""
-    name = manifest["metadata"]["name"]
     try:
-        spec = TypeSpec.model_validate(manifest["spec"])
-        build_type(name, spec, Setting("", PoolSpec(), {}, {}), {})
-        pod_template(name, {"pool": "", "type": name, "node": ""}, spec, Size(1, 1), name)
+        fault = type_fault(manifest["metadata"]["name"], TypeSpec.model_validate(manifest["spec"]))
     except ValidationError as error:
-        return "; ".join(describe(error, "spec")[:5])
-    except ValueError as error:
-        return f"spec.{error}"
-    return ""
+        return spec_faults(error)
+    return fault and f"spec.{fault}"
 
 
 def requests_by_pool(cache: Cache) -> dict[str, Amounts]:

@@ -21,6 +21,8 @@ _TICK_SECONDS = 0.5
 
 
 class Monitor:
+    """Queries Prometheus in the background, and keeps the answers until the loop takes them."""
+
     def __init__(self, pools: Pools, tenants: Tenants, metrics: Metrics, wake: Callable[[], None]) -> None:
         self._pools, self._tenants, self._metrics, self._wake = pools, tenants, metrics, wake
         self._answers: deque[tuple[str, dict[FlowKey, Sample], str]] = deque()

@@ -2,40 +2,50 @@
 
 import math
 import time
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from vnfshare.api import labels
-from vnfshare.api.errors import describe
 from vnfshare.api.instance import InstanceSpec
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import PoolSpec
 from vnfshare.cluster.background import Background
 from vnfshare.cluster.gathering import Gathering
 from vnfshare.cluster.inventory import is_present
 from vnfshare.cluster.troubles import Troubles
 from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.planning import pausing
 from vnfshare.planning.convert import Demand, Setting
+from vnfshare.planning.deciding import resize_after_edits
 from vnfshare.planning.disruption import Amounts
-from vnfshare.planning.export import stored_form
 from vnfshare.planning.ledger import Ledger, Listener
 from vnfshare.planning.offline import unknown_pool
 from vnfshare.planning.repair import stranded
-from vnfshare.render.metadata import Manifest
+from vnfshare.planning.validity import spec_faults
 
 # Deciding stops after this long to write what it has, and then goes on.
 _SLICE_SECONDS = 1.0
 
 
 class Mode(StrEnum):
+    """Whether a pool acts on its plan, and if not, why."""
+
     ACTIVE = "Active"
     RECOMMENDING = "Recommending"
     PAUSED = "Paused"
     INVALID = "InvalidSpec"
     MISSING = "Missing"
+
+
+class Verdict(NamedTuple):
+    """A pool's answer to a demand."""
+
+    refusal: Refusal | None
+    """None if it is admitted."""
 
 
 class PoolState:
@@ -85,10 +95,12 @@ class PoolState:
         try:
             self.spec = PoolSpec.model_validate(manifest.get("spec") or {})
         except ValidationError as error:
-            self.mode, self.fault = Mode.INVALID, "; ".join(describe(error, "spec")[:5])
+            self.mode, self.fault = Mode.INVALID, spec_faults(error)
             return
-        paused = manifest["metadata"].get("annotations", {}).get(labels.PAUSED, "false").lower() != "false"
-        self.mode = Mode.PAUSED if paused else Mode.RECOMMENDING if self.spec.mode == "Recommend" else Mode.ACTIVE
+        if pausing.is_paused(manifest["metadata"].get("annotations", {})):
+            self.mode = Mode.PAUSED
+        else:
+            self.mode = Mode.RECOMMENDING if pausing.only_recommends(self.spec) else Mode.ACTIVE
 
     def rebuild(self, setting: Setting | None, specs: Mapping[str, Manifest], wanted: Mapping[str, Demand]) -> None:
         """Make the ledger anew from the instances, as a restart would."""
@@ -107,7 +119,9 @@ class PoolState:
         for key in demands.keys() & wanted.keys():
             if wanted[key] != self.served[key]:  # a crash may have come between its instances and its status
                 demands[key].append(wanted[key])
-        ledger = self.ledger = Ledger(setting, stored, demands, self.strategy_state, live=self.mode is Mode.ACTIVE)
+        ledger = self.ledger = Ledger(
+            setting, stored, demands, self.strategy_state, live=self.mode is Mode.ACTIVE, needs_pods=True
+        )
         ledger.listener = self._listener
         ledger.planner.touched.update(specs)
         if earlier:
@@ -115,8 +129,7 @@ class PoolState:
             ledger.room_appeared()
         if self.mode is Mode.ACTIVE:
             self.served = ledger.served
-        if self._generation != self._sized_for or any(_type_changed(setting, spec) for spec in stored.values()):
-            ledger.shrink_to_fit()
+        resize_after_edits(ledger, stored.values(), pool_edited=self._generation != self._sized_for)
         self._sized_for, self._repair_due = self._generation, True
 
     def update_room(self, foreign: Amounts, held: Amounts) -> None:
@@ -171,32 +184,32 @@ class PoolState:
             return 0
         return min(self.background.next_moment, self._gathering.ends_at)
 
-    def refusal(self, key: str, demand: Demand) -> Refusal | None:
-        """Why this pool does not serve the demand. Raises LookupError while that is undecided."""
+    def verdict(self, key: str, demand: Demand) -> Verdict | None:
+        """None while the pool has yet to decide on this very demand."""
         ledger, is_served = self.ledger, self.served.get(key) == demand
         if self.stale:
-            raise LookupError(key)
-        if self.mode is Mode.ACTIVE and ledger:
-            if not is_served and ledger.refused[key][0] != demand:
-                raise LookupError(key)
-            return ledger.refusal(key)
-        if is_served:
             return None
-        if self.mode is Mode.RECOMMENDING and ledger:
+        if is_served:
+            return Verdict(self.active_ledger.refusal(key) if self.active_ledger else None)
+        if ledger and self.mode in (Mode.ACTIVE, Mode.RECOMMENDING):
             if ledger.served.get(key) == demand:
-                return Refusal(f"it would be admitted, but pool {self.name} only recommends", Reason.RECOMMEND_ONLY)
-            return ledger.refused[key][1]
+                return Verdict(pausing.recommendation(self.name))
+            refused, refusal = ledger.refused.get(key, (None, None))
+            return Verdict(refusal) if refused == demand else None
         if self.mode is Mode.PAUSED:
-            return Refusal(f"pool {self.name} is paused", Reason.POOL_PAUSED)
+            return Verdict(pausing.paused_refusal(self.name))
         if self.mode is Mode.INVALID:
-            return Refusal(f"pool {self.name} is invalid; its status says why", Reason.UNKNOWN_POOL)
-        return unknown_pool(self.name)
+            return Verdict(Refusal(f"pool {self.name} is invalid; its status says why", Reason.UNKNOWN_POOL))
+        return Verdict(unknown_pool(self.name))
+
+    def refusal(self, key: str, demand: Demand) -> Refusal | None:
+        """The released form of `verdict`, which raises LookupError while there is none."""
+        warnings.warn("PoolState.refusal is deprecated: use verdict", DeprecationWarning, stacklevel=2)
+        if verdict := self.verdict(key, demand):
+            return verdict.refusal
+        raise LookupError(key)
 
     def _room_changed(self) -> None:
         self.background.interrupt()
         if self.ledger and (self.ledger.unmet or self.stranded):
             self._repair_due = True
-
-
-def _type_changed(setting: Setting, spec: InstanceSpec) -> bool:
-    return spec.type in setting.types and stored_form(setting.types[spec.type]) != spec.type_spec

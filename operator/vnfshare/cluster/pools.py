@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import ServiceSpec
 from vnfshare.cluster import kinds
 from vnfshare.cluster.blueprint import Blueprint
@@ -14,10 +15,11 @@ from vnfshare.cluster.runtime import Runtimes
 from vnfshare.cluster.tenants import Tenants
 from vnfshare.model.refusal import Refusal
 from vnfshare.planning.stored import stored_demands
-from vnfshare.render.metadata import Manifest
 
 
 class Pools:
+    """The state of each pool that something names."""
+
     def __init__(
         self, release: str, cache: Cache, tenants: Tenants, blueprint: Blueprint, runtimes: Runtimes, metrics: Metrics
     ) -> None:

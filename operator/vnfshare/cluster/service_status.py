@@ -7,14 +7,14 @@ from vnfshare.cluster.blueprint import Blueprint
 from vnfshare.cluster.cache import Cache
 from vnfshare.cluster.kinds import key_of
 from vnfshare.cluster.lease import timestamp
-from vnfshare.cluster.pool_state import Mode, PoolState
+from vnfshare.cluster.pool_state import Mode, PoolState, Verdict
 from vnfshare.cluster.pools import Pools
 from vnfshare.cluster.runtime import Runtimes
 from vnfshare.cluster.tenants import Tenant
 from vnfshare.cluster.traffic import Traffic
 from vnfshare.cluster.writer import NameTaken
-from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.planning import export
+from vnfshare.planning.demand import expiry_refusal
 from vnfshare.planning.export import condition
 from vnfshare.render.metadata import Manifest
 
@@ -38,10 +38,9 @@ class ServiceStatuses:
         """None while the pool has yet to decide, or to store its decision."""
         key, old = key_of(manifest), manifest.get("status") or {}
         asked, serving = self._pools.states[tenant.pool], self._pools.serving(key)
-        try:
-            refusal = self._refusal(key, tenant, asked)
-        except LookupError:
+        if (verdict := self._verdict(key, tenant, asked)) is None:
             return None
+        refusal = verdict.refusal
         status = self._figures(key, serving or asked, old)
         if tenant.admitted_at is not None:
             status["admittedAt"] = timestamp(datetime.fromtimestamp(tenant.admitted_at, UTC))
@@ -65,12 +64,12 @@ class ServiceStatuses:
         return status | {"conditions": conditions}
 
     @staticmethod
-    def _refusal(key: str, tenant: Tenant, asked: PoolState) -> Refusal | None:
+    def _verdict(key: str, tenant: Tenant, asked: PoolState) -> Verdict | None:
         if tenant.demand is None:
-            return tenant.invalid
+            return Verdict(tenant.invalid)
         if tenant.expired:
-            return Refusal(f"its lifetime of {tenant.demand.spec.lifetime} has ended", Reason.EXPIRED)
-        return asked.refusal(key, tenant.demand)
+            return Verdict(expiry_refusal(tenant.demand.spec))
+        return asked.verdict(key, tenant.demand)
 
     @staticmethod
     def _figures(key: str, state: PoolState, old: Manifest) -> Manifest:

@@ -1,13 +1,11 @@
 """What each NetworkService asks for at this moment."""
 
 import time
-from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
 
 from pydantic import ValidationError
 
-from vnfshare.api.errors import describe
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import ServiceSpec
 from vnfshare.api.units import parse_duration
 from vnfshare.cluster.agenda import Agenda
@@ -15,11 +13,14 @@ from vnfshare.measure.follow import Follower
 from vnfshare.measure.reading import Reading
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.planning.convert import Demand
-from vnfshare.render.metadata import Manifest
+from vnfshare.planning.demand import admission_time, expiry_time, has_expired, planned_demand
+from vnfshare.planning.validity import spec_faults
 
 
 @dataclass
 class Tenant:
+    """One NetworkService's demand, lifetime and latest measurement."""
+
     uid: str
     generation: int = 0
     pool: str = ""
@@ -33,8 +34,7 @@ class Tenant:
 
     @property
     def expires_at(self) -> float | None:
-        lifetime = self.demand and self.demand.spec.lifetime
-        return self.admitted_at + parse_duration(lifetime) if lifetime and self.admitted_at is not None else None
+        return expiry_time(self.demand.spec, self.admitted_at) if self.demand else None
 
     def follow(self, reading: Reading) -> bool:
         """Take a measurement, and say whether the rate to plan for changed."""
@@ -50,6 +50,8 @@ class Tenant:
 
 
 class Tenants:
+    """Every NetworkService, as last seen."""
+
     def __init__(self) -> None:
         self.by_key: dict[str, Tenant] = {}
         """In the order of arrival."""
@@ -81,26 +83,23 @@ class Tenants:
 
     def check_lifetime(self, key: str) -> None:
         if tenant := self.by_key.get(key):
-            left = None if tenant.expires_at is None else tenant.expires_at - time.time()
-            if left is not None and left > 0:
-                self.expiries.add_at(key, time.monotonic() + left)
-            if tenant.expired != (left is not None and left <= 0):
-                tenant.expired = not tenant.expired
+            now = time.time()
+            expired = tenant.demand is not None and has_expired(tenant.demand.spec, tenant.admitted_at, now)
+            if not expired and tenant.expires_at is not None:
+                self.expiries.add_at(key, time.monotonic() + tenant.expires_at - now)
+            if tenant.expired != expired:
+                tenant.expired = expired
                 self.version += 1
 
     @staticmethod
     def _read(tenant: Tenant, manifest: Manifest) -> None:
         status = manifest.get("status") or {}
         tenant.generation, tenant.pool = manifest["metadata"]["generation"], manifest["spec"]["pool"]
-        with suppress(KeyError, ValueError):
-            tenant.admitted_at = tenant.admitted_at or datetime.fromisoformat(status["admittedAt"]).timestamp()
+        tenant.admitted_at = tenant.admitted_at or admission_time(status)
         try:
             spec = ServiceSpec.model_validate(manifest["spec"])
         except ValidationError as error:
-            tenant.demand, tenant.invalid = None, Refusal("; ".join(describe(error, "spec")[:5]), Reason.INVALID_SPEC)
+            tenant.demand, tenant.invalid = None, Refusal(spec_faults(error), Reason.INVALID_SPEC)
             return
-        # Following goes on from the planned rate, unless the tenant has set another.
-        same_rate = (status.get("acceptedSpec") or {}).get("rate") == spec.rate
-        start = status.get("plannedRate", spec.rate) if same_rate else spec.rate
-        tenant.follower = Follower(spec.follow_load, start) if spec.follow_load else None
-        tenant.demand, tenant.invalid = Demand(spec, tenant.follower.rate if tenant.follower else spec.rate), None
+        tenant.demand, tenant.invalid = planned_demand(spec, status), None
+        tenant.follower = Follower(spec.follow_load, tenant.demand.rate) if spec.follow_load else None

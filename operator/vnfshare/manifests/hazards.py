@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
 from vnfshare.planning.scheduling import repels_itself
-
-Manifest = dict[str, Any]
 
 _MULTUS = "k8s.v1.cni.cncf.io/networks"
 _ORDINARY_RESOURCES = ("cpu", "memory", "ephemeral-storage")

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 from vnfshare.api import labels
 from vnfshare.api.errors import suggestion
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import parse_millicores
 from vnfshare.api.vnftype import VNFType
 from vnfshare.manifests import core, hazards
 from vnfshare.manifests.objects import Entry
 from vnfshare.model.instance import MIN_MILLICORES
-
-Manifest = dict[str, Any]
 
 KINDS = {
     "Deployment": ("apps/v1", "deploy"),

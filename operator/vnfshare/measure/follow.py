@@ -5,6 +5,7 @@ from collections import deque
 
 from vnfshare.api.service import FollowLoad
 from vnfshare.api.units import parse_duration
+from vnfshare.planning.demand import bounded_rate
 
 # A reading above target understates the load: it is a mean over the past, and an overloaded instance finishes
 # less than it is offered. There is also a backlog to clear.
@@ -12,6 +13,8 @@ _OVERLOAD_FACTOR = 1.3
 
 
 class Follower:
+    """One service's planned rate, as it follows the measured one."""
+
     def __init__(self, config: FollowLoad, rate: float) -> None:
         self.config = config
         self.rate = self._bounded(rate)
@@ -56,4 +59,4 @@ class Follower:
         self._peaks.clear()
 
     def _bounded(self, rate: float) -> float:
-        return min(max(float(f"{rate:.6g}"), self.config.min_rate), self.config.max_rate)
+        return bounded_rate(self.config, rate)

@@ -21,6 +21,8 @@ class Sample:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
+    """A service's measured rate and mean delay, where they are known."""
+
     rate: float | None = None
     delay: float | None = None
 

@@ -13,11 +13,12 @@ from vnfshare.api.units import parse_duration
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.sizing import least_millicores
-from vnfshare.planning.convert import Demand, Setting, build_pool, build_service, node_capacity
+from vnfshare.planning.convert import Demand, Setting, build_service, node_capacity
 from vnfshare.planning.parameters import parameter_refusal
 from vnfshare.planning.planner import Planner
 from vnfshare.planning.repair import repair
 from vnfshare.planning.restore import restore
+from vnfshare.planning.validity import usable_pool
 from vnfshare.strategies.base import LARGE_BATCH
 
 # In VNFs. A bulk cannot be interrupted, and this keeps it to a few seconds while others may be waiting.
@@ -38,9 +39,10 @@ class Ledger:
         strategy_state: Mapping[str, Any] | None = None,
         *,
         live: bool = False,
+        needs_pods: bool = False,
     ) -> None:
         self.setting = setting
-        pool, self.type_faults = build_pool(setting)
+        pool, self.type_faults = usable_pool(setting, needs_pods=needs_pods)
         plan, self.served = restore(setting, pool, stored or {}, stored_demands or {})
         strategy = strategies.create(setting.spec)
         strategy.recall(strategy_state or {})

@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from vnfshare.api import labels
+from vnfshare.api.conditions import ConditionType
 from vnfshare.api.instance import VNFInstance
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import VNFPool
 from vnfshare.api.service import NetworkService
 from vnfshare.api.vnftype import VNFType
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.model.resources import add_to, copy_by_node
 from vnfshare.model.verify import verify
-from vnfshare.planning import export
-from vnfshare.planning.consolidation import settle
+from vnfshare.planning import deciding, export
+from vnfshare.planning.carriage import Carriage, carriage
 from vnfshare.planning.convert import Demand, Setting
-from vnfshare.planning.export import Manifest
+from vnfshare.planning.demand import expiry_refusal, planned_demand
 from vnfshare.planning.ledger import Ledger
 from vnfshare.planning.scheduling import Json
 
@@ -33,11 +34,11 @@ class Objects:
     """By node and resource: what other pods request."""
 
     def setting(self, pool: str, foreign: Mapping[str, Mapping[str, float]] | None = None) -> Setting:
-        types = {name: kind.spec for name, kind in self.types.items()}
+        types = {name: each.spec for name, each in self.types.items()}
         return Setting(pool, self.pools[pool].spec, types, self.nodes, self.foreign if foreign is None else foreign)
 
     def demands(self, pool: str) -> dict[str, Demand]:
-        return {key: Demand(each.spec, each.spec.rate) for key, each in self.services.items() if each.spec.pool == pool}
+        return {key: planned_demand(each.spec) for key, each in self.services.items() if each.spec.pool == pool}
 
 
 def unknown_pool(name: str) -> Refusal:
@@ -46,12 +47,31 @@ def unknown_pool(name: str) -> Refusal:
 
 @dataclass
 class Outcome:
+    """The plan of each pool, and the verdict on each service."""
+
     objects: Objects
     ledgers: dict[str, Ledger]
+    expired: frozenset[str] = frozenset()
 
     def refusal(self, key: str) -> Refusal | None:
-        pool = self.objects.services[key].spec.pool
-        return self.ledgers[pool].refusal(key) if pool in self.ledgers else unknown_pool(pool)
+        """Why the service NAMESPACE/NAME is not admitted, or None if it is."""
+        spec = self.objects.services[key].spec
+        if key in self.expired:
+            return expiry_refusal(spec)
+        return self.ledgers[spec.pool].refusal(key) if spec.pool in self.ledgers else unknown_pool(spec.pool)
+
+    def serving(self, key: str) -> Ledger | None:
+        """After an edit that was refused, this need not be the pool that the service names."""
+        return next((ledger for ledger in self.ledgers.values() if key in ledger.served), None)
+
+    def carriage(self, key: str) -> Carriage | None:
+        """Whether its requests pass from end to end. None for a service with neither a destination nor a proxy."""
+        ledger = self.serving(key)
+        spec = ledger.served[key].spec if ledger else self.objects.services[key].spec
+        if any(vnf.type not in self.objects.types for vnf in spec.vnfs):
+            return None
+        types = {vnf.type: self.objects.types[vnf.type].spec for vnf in spec.vnfs}
+        return carriage(spec, types) if spec.destination or any(each.is_proxy for each in types.values()) else None
 
     @property
     def all_admitted(self) -> bool:
@@ -67,33 +87,25 @@ class Outcome:
         ]
         for name, ledger in self.ledgers.items():
             items.append(_as_given(self.objects.pools[name]) | {"status": export.pool_figures(ledger)})
-        items += [_as_given(service) | {"status": self._status(key)} for key, service in self.objects.services.items()]
+        items += [_as_given(service) | {"status": self.status(key)} for key, service in self.objects.services.items()]
         return {"apiVersion": "v1", "kind": "List", "items": items}
 
-    def _status(self, key: str) -> Manifest:
-        service = self.objects.services[key]
-        ledger = self.ledgers.get(service.spec.pool)
-        figures = (
-            export.service_figures(ledger.plan, ledger.plan.services[key]) if ledger and key in ledger.served else {}
-        )
+    def status(self, key: str) -> Manifest:
+        """The status that the service would have, as plain data."""
+        service, ledger = self.objects.services[key], self.serving(key)
+        figures = export.service_figures(ledger.plan, ledger.plan.services[key]) if ledger else {}
         conditions = [
             export.admitted_condition(self.refusal(key), running=bool(figures)),
-            export.condition("Ready", False, "NotApplied", "this is a plan, and no pod runs"),
+            export.condition(ConditionType.READY.value, False, "NotApplied", "this is a plan, and no pod runs"),
         ]
+        if way := self.carriage(key):
+            conditions.append(export.condition(ConditionType.CARRIED.value, way.holds, way.reason.value, way.message))
         return {"observedGeneration": service.metadata.generation, "conditions": conditions, **figures}
 
 
-def _as_given(resource: VNFPool | NetworkService) -> dict[str, Any]:
+def _as_given(resource: VNFPool | NetworkService) -> Manifest:
     given = resource.model_dump(by_alias=True, exclude_unset=True, exclude={"status"})
     return {"apiVersion": labels.API_VERSION, "kind": resource.kind, **given}
-
-
-def decide(ledger: Ledger, demands: Mapping[str, Demand]) -> None:
-    """Admit, let consolidation settle, and offer the room that it frees to services that were refused."""
-    ledger.sync(demands)
-    while settle(ledger.planner, ledger.setting.spec.consolidation).saved and ledger.refused:
-        ledger.room_appeared()
-        ledger.sync(demands)
 
 
 def plan_offline(objects: Objects) -> Outcome:
@@ -101,7 +113,7 @@ def plan_offline(objects: Objects) -> Outcome:
     ledgers, foreign = {}, copy_by_node(objects.foreign)
     for name in objects.pools:
         ledger = ledgers[name] = Ledger(objects.setting(name, {node: dict(used) for node, used in foreign.items()}))
-        decide(ledger, objects.demands(name))
+        deciding.decide(ledger, objects.demands(name))
         if faults := verify(ledger.plan):
             raise AssertionError(f"the plan for pool {name} does not verify: {faults[0]}")
         for node, used in ledger.plan.used.items():

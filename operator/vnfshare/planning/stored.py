@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from vnfshare.api.service import ServiceSpec
 from vnfshare.planning.convert import Demand
+from vnfshare.planning.demand import planned_demand
 from vnfshare.planning.scheduling import Json
 
 
@@ -18,5 +19,5 @@ def stored_demands(service: Json) -> list[Demand]:
     if not demands or service.get("spec") != status["acceptedSpec"]:
         with suppress(ValidationError):
             spec = ServiceSpec.model_validate(service.get("spec"))
-            demands.append(Demand(spec, spec.rate))
+            demands.append(planned_demand(spec, status))
     return demands

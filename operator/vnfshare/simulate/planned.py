@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from vnfshare.api.pool import PoolSpec
 from vnfshare.api.units import parse_duration
-from vnfshare.planning.consolidation import Round
 from vnfshare.planning.convert import Demand
+from vnfshare.planning.deciding import consolidate_once
 from vnfshare.planning.ledger import Ledger
 from vnfshare.simulate.replay import Contender
 from vnfshare.simulate.results import Sample
@@ -41,12 +41,9 @@ class Planned(Contender):
         limits = self.ledger.setting.spec.consolidation
         again = replanned
         if now >= self._next_round:
-            self._next_round, consolidation = math.inf, Round(self.ledger.planner, limits)
-            consolidation.run()
+            self._next_round, consolidation = math.inf, consolidate_once(self.ledger, self._wanted)
             self.moves = (self.moves or 0) + consolidation.moved
             if consolidation.saved:
-                self.ledger.room_appeared()
-                self.ledger.sync(self._wanted)
                 again = replanned = True
         if again and self._next_round == math.inf:
             interval = parse_duration(limits.interval)
