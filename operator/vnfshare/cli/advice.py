@@ -6,7 +6,6 @@ from typing import Any
 
 from vnfshare.api import limits
 from vnfshare.api.units import format_duration, parse_duration
-from vnfshare.model.resources import copy_by_node
 from vnfshare.planning.convert import Demand, build_service
 from vnfshare.planning.ledger import Ledger
 
@@ -34,10 +33,8 @@ def advice(ledger: Ledger, key: str, demand: Demand) -> dict[str, Any]:
 
 def _fits(ledger: Ledger, key: str, demand: Demand) -> bool:
     planner, plan, service = ledger.planner, ledger.plan, build_service(key, demand)
-    held = copy_by_node(plan.held)
-    with planner.one_change(), plan.trial():
+    with plan.trial_holds(), planner.one_change(), plan.trial():
         refusal = planner.change(service) if key in plan.services else planner.admit(service)
-    plan.held = held
     return refusal is None
 
 

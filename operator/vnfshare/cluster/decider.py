@@ -150,7 +150,7 @@ class Decider:
         state.rebuild(setting, self._blueprint.of_pool(state.name), self._wanted(state))
         state.wanted_version = -1
         if state.ledger:
-            state.ledger.plan.held = self._lookout.held(state.ledger.plan)
+            state.ledger.plan.hold_only(self._lookout.held(state.ledger.plan))
             state.ledger.plan.taken_names.update(
                 each["metadata"]["name"] for each in self._cache.objects[kinds.INSTANCE].values()
             )

@@ -139,8 +139,7 @@ class PoolState:
         if foreign != ledger.setting.foreign:
             ledger.update_foreign(foreign)
             self._room_changed()
-        if held != ledger.plan.held:
-            ledger.plan.held = held
+        if ledger.plan.hold_only(held):
             ledger.room_appeared()
             self._room_changed()
 

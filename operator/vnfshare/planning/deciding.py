@@ -46,6 +46,4 @@ def consolidate_once(ledger: Ledger, demands: Mapping[str, Demand]) -> Round:
 
 def _finish_moves(ledger: Ledger) -> bool:
     """Let the pods that moves left behind end, and say whether there were any."""
-    had_moves = bool(ledger.plan.held)
-    ledger.plan.held = {}
-    return had_moves
+    return ledger.plan.hold_only({})
