@@ -59,26 +59,26 @@ def _chain_error(case: tuple[tuple[str, str], float]) -> str:
     (chain, queueing), utilization = case
     routes = dict(zip(("heavy", "light"), _CHAINS[chain], strict=True))
     services = [_service(name, list(routes[name]), rate, "1s") for name, rate in (("heavy", 720.0), ("light", 180.0))]
-    kinds = [documents.vnf_type(name, queueing=queueing) for name in "ab"]
+    vnf_types = [documents.vnf_type(name, queueing=queueing) for name in "ab"]
     objects = scenarios.to_objects(
-        [documents.resource("VNFPool", "default"), documents.node("n", 1), *kinds, *services]
+        [documents.resource("VNFPool", "default"), documents.node("n", 1), *vnf_types, *services]
     )
     plan = Plan(build_pool(objects.setting("default"))[0])
     for key, demand in objects.demands("default").items():
         plan.add_service(build_service(key, demand))
-    for name, kind in plan.pool.types.items():
+    for name, vnf_type in plan.pool.types.items():
         flows = [
             Flow(each, vnf, vnf.rate, 1) for each in plan.services.values() for vnf in each.vnfs if vnf.type == name
         ]
         size = round(sum(flow.rate for flow in flows) / utilization)
         levels = tuple(((routes[flow.service.key.partition("/")[2]][name], 1.0),) for flow in flows)
-        plan.put(replace(plan.open(kind, plan.pool.nodes["n"], flows, size), stored_levels=levels))
+        plan.put(replace(plan.open(vnf_type, plan.pool.nodes["n"], flows, size), stored_levels=levels))
     worst = max(run_requests(plan, _UTILIZATIONS[utilization]), key=lambda each: each.error)
     return f"{worst.error:+.0%} ± {worst.margin / worst.predicted:.0%}"
 
 
 def _service(name: str, types: list[str], rate: float, target: str) -> Manifest:
-    vnfs = [{"name": kind, "type": kind} for kind in types]
+    vnfs = [{"name": each, "type": each} for each in types]
     return documents.resource("NetworkService", name, rate=rate, maxDelay=target, vnfs=vnfs)
 
 
@@ -86,13 +86,13 @@ def _draw(seed: int) -> list[Manifest]:
     """Two to five chains over five types, in a pool with default settings where instances are dear."""
     draw, names = random.Random(seed), list("abcde")
     queueing = draw.choice(["Preemptive", "NonPreemptive"])
-    kinds = [documents.vnf_type(name, queueing=queueing, maxCPU=draw.choice([1, 2, 4])) for name in names]
+    vnf_types = [documents.vnf_type(name, queueing=queueing, maxCPU=draw.choice([1, 2, 4])) for name in names]
     services = [
         _service(f"s{n}", sorted(draw.sample(names, draw.randint(2, 4))), draw.randint(50, 800), f"{target:.0f}ms")
         for n, target in enumerate([10 * 20 ** draw.random() for _ in range(draw.randint(2, 5))])
     ]
     pool = documents.resource("VNFPool", "default", tiers=[{"name": "pop", "instanceCost": 8, "cpuCost": 0.5}])
-    return [pool, documents.node("n", 128_000), *kinds, *services]
+    return [pool, documents.node("n", 128_000), *vnf_types, *services]
 
 
 def _with(manifests: list[Manifest], **settings: object) -> list[Manifest]:

@@ -13,7 +13,7 @@ from vnfshare.model.instance import LONGEST_BUDGET, Flow
 from vnfshare.model.plan import Plan
 from vnfshare.planning.convert import build_pool, build_service
 from vnfshare.planning.offline import Objects
-from vnfshare.strategies.program import Sizer
+from vnfshare.solvers.program import Sizer
 
 Sharing = list[list[Flow]]  # the flows of one type, by instance
 
@@ -64,9 +64,12 @@ def _partitions(flows: Sequence[Flow]) -> Iterator[Sharing]:
 def _load_cost(pool: Pool, pattern: Sharing) -> float:
     """What a pattern costs at least: its instances, with CPU for their load and none to spare."""
     (host,) = pool.nodes.values()
-    kinds = [pool.types[group[0].vnf.type] for group in pattern]
-    sizes = [(kind, kind.millicores(sum(f.rate for f in group))) for kind, group in zip(kinds, pattern, strict=True)]
-    return sum(host.tier.cost(size) if size < kind.max_millicores else math.inf for kind, size in sizes)
+    vnf_types = [pool.types[group[0].vnf.type] for group in pattern]
+    sizes = [
+        (vnf_type, vnf_type.millicores(sum(f.rate for f in group)))
+        for vnf_type, group in zip(vnf_types, pattern, strict=True)
+    ]
+    return sum(host.tier.cost(size) if size < vnf_type.max_millicores else math.inf for vnf_type, size in sizes)
 
 
 def _cost(pool: Pool, services: Sequence[Service], pattern: Sharing, below: float) -> float:

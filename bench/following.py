@@ -54,13 +54,13 @@ def _rows(results: list[Result]) -> list[tuple[str, ...]]:
 def _contenders(files: list[Path], targets: tuple[str, ...]) -> list[Contender]:
     """One service a trace, all through the same two functions."""
     vnfs = [{"name": name, "type": name} for name in ("firewall", "proxy")]
-    kinds = [documents.vnf_type(vnf["type"], maxCPU=4, queueing="NonPreemptive") for vnf in vnfs]
+    vnf_types = [documents.vnf_type(vnf["type"], maxCPU=4, queueing="NonPreemptive") for vnf in vnfs]
     services = [
         documents.resource("NetworkService", f"s{n}", rate=_PEAK_RATE, maxDelay=targets[n % len(targets)], vnfs=vnfs)
         for n in range(len(files))
     ]
     pool = [documents.resource("VNFPool", "default"), documents.node("host", 8000 * len(files))]
-    objects = scenarios.to_objects([*pool, *kinds, *services])
+    objects = scenarios.to_objects([*pool, *vnf_types, *services])
     traces = [trace for file in files for trace in read_traces(str(file), Format(columns=[_COLUMN]), (), [])]
     load = workload.traced("traces", objects, "default", traces)
     return contenders(load, ["Hybrid"], sizings=SIZINGS, cpu_targets=[0.8, 0.5])

@@ -25,11 +25,61 @@ RENAMED = """
 # api
 
 # model
+model.alone:Lone.kind -> vnf_type
+model.alone:least_parts(kind) -> vnf_type
+model.entities:Pool.priorities_of(kind) -> vnf_type
+model.plan:Plan.room_for_new(kind) -> vnf_type
+model.plan:Plan.open(kind) -> vnf_type
+model.sizing:whole_millicores(kind) -> vnf_type
+model.sizing:fifo_millicores(kind) -> vnf_type
+model.sizing:least_millicores(kind) -> vnf_type
 
 # strategies
+strategies.edits -> solvers.edits
+strategies.hybrid.lending -> strategies.hybrid.backfill
+strategies.placement -> solvers.placement
+strategies.placement.market -> solvers.placement.finder
+strategies.placement.sketch -> solvers.placement.estimate
+strategies.placement.terrain -> solvers.placement.topology
+strategies.program -> solvers.program
+strategies.program.cones -> solvers.cones
+strategies.hybrid.bands:Bank -> InstanceGroup
+strategies.hybrid.bands:Bank.kind -> vnf_type
+strategies.hybrid.bands:BandProgram.banks -> groups
+strategies.hybrid.bands:BandProgram(banks) -> groups
+strategies.hybrid.lending:borrowers_for -> sources_for
+strategies.hybrid.lending:borrowers_for(banks) -> groups
+strategies.hybrid.lending:idle_worth(lender) -> host
+strategies.hybrid.lending:idle_worth(borrower) -> source
+strategies.hybrid.lending:lend -> backfill
+strategies.hybrid.lending:lend(lender) -> host
+strategies.hybrid.lending:lend(borrower) -> source
+strategies.maxz.queues:Queue.kind -> vnf_type
+strategies.placement.curves:curve(kind) -> vnf_type
+strategies.placement.market:Market -> OfferFinder
+strategies.placement.market:Market.grows(kind) -> vnf_type
+strategies.placement.nodes:most_room(kind) -> vnf_type
+strategies.placement.nodes:pick_node(kind) -> vnf_type
+strategies.placement.nodes:misfit(kind) -> vnf_type
+strategies.placement.offers:Part.kind -> vnf_type
+strategies.placement.search:Search(market) -> finder
+strategies.placement.search:Search(terrain) -> topology
+strategies.placement.search:Search(sketch) -> estimate
+strategies.placement.sketch:Sketch -> Estimate
+strategies.placement.sketch:sketches -> estimates
+strategies.placement.sketch:sketches(terrain) -> topology
+strategies.placement.terrain:Terrain -> Topology
+strategies.program.station:Station.kind -> vnf_type
+strategies.reshare.allocation:Job.kind -> vnf_type
+strategies.reshare.layers:Datacenter.nodes_for(kind) -> vnf_type
+strategies.reshare.layers:Datacenter.instances(kind) -> vnf_type
+strategies.reshare.packing:start(kind) -> vnf_type
+strategies.reshare.ranges:Ranges.index(kind) -> vnf_type
+strategies.reshare.ranges:Ranges.top_load(kind) -> vnf_type
 
 # planning
 planning.offline:decide -> planning.deciding:decide
+planning.export:stored_form(kind) -> vnf_type
 
 # manifests, measure
 

@@ -28,9 +28,9 @@ def test_loops_branches_fan_out_splits_and_links_are_as_predicted():
     vnfs = [{"name": "a", "type": "a", "site": "x"}, {"name": "b", "type": "b", "site": "y"}, "c"]
     hops = [("a", "b", 0.5), ("a", "c", 1.5), ("b", "a", 0.4)]
     graph = service("s", vnfs, 400, "30ms", links=[{"from": a, "to": b, "share": share} for a, b, share in hops])
-    kinds = vnf_type("a", baseLatency="1ms"), vnf_type("b"), vnf_type("c", maxSplit=2)
+    vnf_types = vnf_type("a", baseLatency="1ms"), vnf_type("b"), vnf_type("c", maxSplit=2)
     nodes = node("1", site="x"), node("2", site="y")
-    plan = ledger(pool(tiers=tiers, links=links, maxUtilization=0.6), *nodes, *kinds, graph).plan
+    plan = ledger(pool(tiers=tiers, links=links, maxUtilization=0.6), *nodes, *vnf_types, graph).plan
     assert len(plan.instances) == 4
     assert_as_predicted(plan, 15_000)
 
@@ -42,9 +42,9 @@ def test_a_vnfs_own_rate_changes_its_load_but_not_its_visits():
 
 
 def demoted_then_alone(**settings):
-    kinds = [vnf_type(name, queueing="Preemptive", maxCPU=4, baseLatency="0s") for name in "ab"]
+    vnf_types = [vnf_type(name, queueing="Preemptive", maxCPU=4, baseLatency="0s") for name in "ab"]
     services = service("tight", ["a"], 700, "3.5ms"), service("loose", ["a", "b"], 200, "70ms")
-    return ledger(pool(strategy="FlexShare", **settings), node("n"), *kinds, *services)
+    return ledger(pool(strategy="FlexShare", **settings), node("n"), *vnf_types, *services)
 
 
 def test_the_burst_margin_keeps_a_target_that_the_formula_alone_would_miss():
@@ -64,9 +64,9 @@ def test_the_burst_margin_is_steady_and_goes_with_its_cause():
 
 
 def test_a_full_instance_passes_its_margin_to_the_next():
-    kinds = vnf_type("a", queueing="Preemptive"), vnf_type("b")
+    vnf_types = vnf_type("a", queueing="Preemptive"), vnf_type("b")
     services = service("tight", ["a"], 700, "3.5ms"), service("loose", ["a", "b"], 200, "70ms")
-    bare, padded = (ledger(pool(burstMargin=margin), node("n"), *kinds, *services) for margin in (0, 0.25))
+    bare, padded = (ledger(pool(burstMargin=margin), node("n"), *vnf_types, *services) for margin in (0, 0.25))
     (a, b), (padded_a, padded_b) = (
         each.plan.instances_of(each.plan.services["default/loose"]) for each in (bare, padded)
     )

@@ -7,7 +7,7 @@ from tests import builders
 from vnfshare.model.verify import verify
 from vnfshare.planning.consolidation import settle
 from vnfshare.simulate import scenarios
-from vnfshare.strategies.program import Sizer, solve_directly, solve_with_cvxpy
+from vnfshare.solvers.program import Sizer, solve_directly, solve_with_cvxpy
 
 POOL = builders.pool(strategy="FlexShare", maxUtilization=1, burstMargin=0)
 FIVE_CORES = builders.vnf_type("v", maxCPU="5", baseLatency="0s", queueing="Preemptive")
@@ -73,8 +73,8 @@ def test_instances_merge_after_a_departure():
 def test_the_program_agrees_with_the_closed_form_where_budgets_are_given(queueing, solver):
     """With one VNF a service, each budget is its target. Eight flows need constraints to be added as they break."""
     services = [builders.service(f"s{n}", ["v"], 100 + 70 * n, f"{1.5 * 2**n}ms") for n in range(8)]
-    kind = builders.vnf_type("v", maxCPU="8", baseLatency="0s", queueing=queueing)
-    plan = planned([POOL, builders.node("n"), kind, *services], strategy="Hybrid")
+    shared = builders.vnf_type("v", maxCPU="8", baseLatency="0s", queueing=queueing)
+    plan = planned([POOL, builders.node("n"), shared, *services], strategy="Hybrid")
     (before,) = plan.instances.values()
     plan.reshape(before.name, [flow._replace(budget=1e-3) for flow in before.flows])
     assert Sizer(solver).resize(plan, list(plan.services.values()))

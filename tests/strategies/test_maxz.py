@@ -22,7 +22,7 @@ def maxz(**spec):
     return pool(strategy="MaxZ", maxUtilization=1, **spec)
 
 
-def kind(name, **spec):
+def function(name, **spec):
     return vnf_type(name, **{"maxCPU": "10", "baseLatency": "0s", **spec})
 
 
@@ -67,13 +67,13 @@ def test_it_is_within_3_percent_of_enumeration(seed):
 @pytest.mark.parametrize(("latency", "hosts", "delay"), [("820ms", 2, 1.32), ("845ms", 1, 4 / 3)])
 def test_the_papers_two_vnfs_part_while_the_link_is_faster_than_833_ms(latency, hosts, delay):
     setting = [maxz(links=[{"between": ["a", "b"], "latency": latency}]), node("a", "5"), node("b", "5")]
-    types = [kind(name, cpuPerRequest="1s") for name in ("one", "two")]
+    types = [function(name, cpuPerRequest="1s") for name in ("one", "two")]
     decided = ledger(*setting, *types, service("chain", ["one", "two"], rate=1, maxDelay="10s"))
     assert len(set(nodes(decided).values())) == hosts
     assert ratios(decided) == pytest.approx([delay / 10], rel=1e-3)
 
 
-TWO_ON_A_NODE = maxz(), node("a", "1"), kind("fw"), kind("nat")
+TWO_ON_A_NODE = maxz(), node("a", "1"), function("fw"), function("nat")
 TIGHT, LOOSE = service("tight", ["fw"], maxDelay="10ms"), service("loose", ["nat"], maxDelay="30ms")
 
 
@@ -113,7 +113,7 @@ def test_cpu_that_departing_pods_hold_is_not_given_out():
 
 
 def test_idle_cpu_and_the_utilisation_cap_are_kept():
-    setting = pool(strategy="MaxZ", maxUtilization=0.5), node("a", "1"), kind("fw"), kind("nat", idleCPU="100m")
+    setting = pool(strategy="MaxZ", maxUtilization=0.5), node("a", "1"), function("fw"), function("nat", idleCPU="100m")
     decided = ledger(*setting, TIGHT, service("loose", ["nat"], maxDelay="10s"))
     assert sizes(decided) == {"fw": 700, "nat": 300}
 
@@ -121,7 +121,7 @@ def test_idle_cpu_and_the_utilisation_cap_are_kept():
 @pytest.mark.parametrize(("weighs", "even"), [(True, False), (False, True)])
 def test_a_split_is_uneven_only_behind_a_function_that_can_weight_it(weighs, even):
     hosts = node("front", "8", "x"), node("small", "2", "y"), node("large", "3", "y")
-    types = kind("lb", readsFlows=weighs), kind("app", maxSplit=2)
+    types = function("lb", readsFlows=weighs), function("app", maxSplit=2)
     vnfs = [{"name": "lb", "type": "lb", "site": "x"}, {"name": "app", "type": "app", "site": "y"}]
     decided = ledger(maxz(), *hosts, *types, service("web", vnfs, rate=3000, maxDelay="5ms"))
     rates = {each.node.name: each.rate for each in decided.plan.by_type["app"].values()}
@@ -132,7 +132,7 @@ def test_a_split_is_uneven_only_behind_a_function_that_can_weight_it(weighs, eve
 
 def test_a_type_gets_a_second_instance_where_max_cpu_binds():
     services = [service(name, ["fw"], rate=600) for name in ("one", "two")]
-    decided = ledger(maxz(), node("a"), kind("fw", maxCPU="1"), *services)
+    decided = ledger(maxz(), node("a"), function("fw", maxCPU="1"), *services)
     assert (len(decided.plan.instances), len(ratios(decided))) == (2, 2)
 
 
@@ -143,14 +143,14 @@ def test_a_running_instance_in_a_slow_tier_is_not_joined():
     ]
     hosts = [node(name, "1", labels={"tier": name}) for name in ("edge", "cloud")]
     far = service("far", [{"name": "fw", "type": "fw", "site": "cloud"}], maxDelay="1s")
-    decided = ledger(maxz(tiers=tiers), *hosts, kind("fw"), far)
+    decided = ledger(maxz(tiers=tiers), *hosts, function("fw"), far)
     decided.sync(demands(far, TIGHT))
     assert sorted(nodes(decided).values()) == ["cloud", "edge"]
 
 
 def test_instances_that_rely_on_another_strategys_priorities_keep_them():
     inherited = surveillance()
-    decided = ledger(*inherited, kind("fw"))
+    decided = ledger(*inherited, function("fw"))
     before = dict(decided.plan.instances)
     decided.planner.strategy = strategies.create(PoolSpec(strategy="MaxZ"))
     decided.sync({**decided.served, **demands(TIGHT)})

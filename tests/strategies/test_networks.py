@@ -20,14 +20,14 @@ def link(a, b, latency="1ms", **more):
     return {"between": [a, b], "latency": latency, **more}
 
 
-def network(strategy, links, sites="ab", cpu="16", **kind):
+def network(strategy, links, sites="ab", cpu="16", **spec):
     nodes = [node(f"node-{site}", cpu, site) for site in sites]
-    return [pool(strategy=strategy, links=links), *nodes, vnf_type("fw", **kind), vnf_type("nat", **kind)]
+    return [pool(strategy=strategy, links=links), *nodes, vnf_type("fw", **spec), vnf_type("nat", **spec)]
 
 
 def pair(name, sites=("a", "b"), hop=None, **spec):
     """A firewall and a NAT, each at its site unless that is None."""
-    vnfs = [{"name": kind, "type": kind, "site": site} for kind, site in zip(("fw", "nat"), sites, strict=True)]
+    vnfs = [{"name": name, "type": name, "site": site} for name, site in zip(("fw", "nat"), sites, strict=True)]
     return service(name, vnfs, links=[{"from": "fw", "to": "nat", **(hop or {})}], **spec)
 
 

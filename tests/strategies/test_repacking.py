@@ -45,10 +45,10 @@ def test_shares_are_even_in_every_prefix_of_the_bands():
 
 def test_an_instance_ends_though_no_flow_fits_elsewhere_at_its_budget():
     """Ten instances of `a` leave it 20 ms, which the services can give only by hurrying through `b`."""
-    kinds = builders.vnf_type("a", "1ms"), builders.vnf_type("b", "0.9ms")
+    vnf_types = builders.vnf_type("a", "1ms"), builders.vnf_type("b", "0.9ms")
     services = [builders.service(f"s{n}", ["a", "b"], 95, "28ms") for n in range(100)]
     pool = builders.pool(strategy="REShare", maxUtilization=1)
-    plan = builders.ledger(pool, builders.node("n", "64"), *kinds, *services).plan
+    plan = builders.ledger(pool, builders.node("n", "64"), *vnf_types, *services).plan
     before = plan.cost, len(plan.by_type["a"])
     repacked(plan)
     assert len(plan.by_type["a"]) == 10 < before[1]

@@ -73,18 +73,18 @@ def test_budgets_are_in_proportion_to_the_time_alone_at_max_cpu():
 
 
 def test_visits_idle_cpu_and_base_latency_count():
-    kind = vnf_type("fw", idleCPU="100m", baseLatency="5ms")
+    fw = vnf_type("fw", idleCPU="100m", baseLatency="5ms")
     looping = service("a", ["fw"], 100, "30ms", links=[{"from": "fw", "to": "fw", "share": 0.5}])
-    plan = served(reshare(), node("n"), kind, looping)
+    plan = served(reshare(), node("n"), fw, looping)
     assert hosts(plan, "a")[0].millicores == 100 + 200 + 100
     assert predicted_delay(plan, plan.services["default/a"]) == pytest.approx(0.03)
 
 
 @pytest.mark.parametrize(("epsilon", "instances", "dissimilarity"), [(100, 1, 0.59), (0.1, 2, 0)])
 def test_epsilon_decides_whether_unlike_jobs_share(epsilon, instances, dissimilarity):
-    kind, options = vnf_type("fw", queueing="Preemptive"), {"epsilon": epsilon, "adaptive": False}
+    fw, options = vnf_type("fw", queueing="Preemptive"), {"epsilon": epsilon, "adaptive": False}
     services = service("tight", ["fw"], 10, "1.6666667ms"), service("loose", ["fw"], 10, "100ms")
-    plan = served(reshare(reshare=options), node("n"), kind, *services)
+    plan = served(reshare(reshare=options), node("n"), fw, *services)
     assert len(plan.instances) == instances
     assert price_of_dissimilarity(plan) == pytest.approx(dissimilarity, abs=0.002)
     assert {mix for each in plan.instances.values() for mix in each.levels} == {((0, 1.0),)}
@@ -139,8 +139,8 @@ def test_a_flow_is_split_for_its_load_or_its_target(rate, target, pieces):
 
 
 def test_a_node_smaller_than_max_cpu_still_serves():
-    kinds = vnf_type("fw", maxCPU=1), vnf_type("dpi", maxCPU=16, baseLatency="0s")
-    plan = served(reshare(), node("n", "700m"), *kinds, service("a", ["fw", "dpi"], 100, "10ms"))
+    vnf_types = vnf_type("fw", maxCPU=1), vnf_type("dpi", maxCPU=16, baseLatency="0s")
+    plan = served(reshare(), node("n", "700m"), *vnf_types, service("a", ["fw", "dpi"], 100, "10ms"))
     assert [each.millicores for each in hosts(plan, "a")] == [300, 300]
 
 
@@ -185,11 +185,11 @@ def test_max_latency_can_refuse_it():
 
 def test_it_shares_and_releases_what_another_strategy_planned():
     services = [service("a", ["fw"], 100, "5ms"), service("b", ["fw"], 100, "1s"), service("c", ["fw"], 100, "1s")]
-    kind = vnf_type("fw", queueing="Preemptive")
-    before = ledger(pool(strategy="Hybrid"), node("n"), kind, *services[:2])
+    fw = vnf_type("fw", queueing="Preemptive")
+    before = ledger(pool(strategy="Hybrid"), node("n"), fw, *services[:2])
     specs = {name: export.instance_spec(before, each) for name, each in before.plan.instances.items()}
     after = Ledger(
-        ledger(reshare(), node("n"), kind).setting,
+        ledger(reshare(), node("n"), fw).setting,
         {name: InstanceSpec.model_validate(spec) for name, spec in specs.items()},
         {key: [demand] for key, demand in before.served.items()},
     )

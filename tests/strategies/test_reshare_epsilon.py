@@ -22,8 +22,8 @@ def epsilon_with(result, services):
 
 
 def test_ranges_are_indexed_by_the_load_that_a_full_instance_carries():
-    kind = empty().plan.pool.types["fw"]
-    assert [Ranges(1, 1).index(kind, 1 / (1000 - load)) for load in (0.5, 511, 513, 999)] == [0, 8, 9, 9]
+    fw = empty().plan.pool.types["fw"]
+    assert [Ranges(1, 1).index(fw, 1 / (1000 - load)) for load in (0.5, 511, 513, 999)] == [0, 8, 9, 9]
 
 
 def test_the_shadow_pours_load_into_full_instances_at_the_loosest_budget():

@@ -1,6 +1,5 @@
 """Where a served service's delay and cost go."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +13,8 @@ from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
 
 Report = dict[str, Any]
+
+_LEVELS_TO_LIST = 3
 
 
 def breakdown(plan: Plan, service: Service) -> Report:
@@ -32,7 +33,7 @@ def breakdown(plan: Plan, service: Service) -> Report:
 def _flow(instance: Instance, flow: Flow) -> Report:
     key, visits = flow.vnf.key, flow.vnf.visits * flow.fraction
     time = instance.times[key]
-    work = min(time, 1 / instance.service_rate) if instance.service_rate > 0 else math.inf
+    work = min(time, instance.type.time_at(instance.service_rate, 0))
     gate = instance.type.gate.latency if instance.type.gate else 0.0
     each = {"waitSeconds": time - work, "workSeconds": work, "baseSeconds": instance.type.base_latency - gate}
     each |= {"gateSeconds": gate} if gate else {}
@@ -98,7 +99,7 @@ def _has_gates(report: Report) -> bool:
 
 
 def _levels(levels: list[Report]) -> str:
-    if len(levels) > 3:
+    if len(levels) > _LEVELS_TO_LIST:
         return f"{min(each['level'] for each in levels)}-{max(each['level'] for each in levels)}"
     return ", ".join(f"{each['level']}" + (f" ({percent(each['share'])})" if levels[1:] else "") for each in levels)
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from vnfshare.model.entities import CPU, Pool, Tier, Vnf, VnfType
 from vnfshare.model.instance import MIN_MILLICORES
-from vnfshare.model.sizing import split_time, whole_millicores
+from vnfshare.model.sizing import one_level_millicores, split_time
 
 
 class Lone(NamedTuple):
     """A flow alone on an instance that may have up to `most` millicores."""
 
-    kind: VnfType
+    vnf_type: VnfType
     tier: Tier
     rate: float
     visits: float
@@ -20,52 +20,51 @@ class Lone(NamedTuple):
 
     @property
     def least_time(self) -> float:
-        spare = self.kind.service_rate(self.most) - self.rate
-        return 1 / spare if spare > 0 else math.inf
+        return self.vnf_type.time_at(self.vnf_type.service_rate(self.most), self.rate)
 
     def free_time(self, max_utilization: float) -> float:
         """Its time on the least CPU that it may have. A longer budget saves nothing."""
-        spare = max(self.rate / max_utilization, self.kind.service_rate(MIN_MILLICORES)) - self.rate
-        return max(1 / spare, self.least_time) if spare > 0 else math.inf
+        slowest = max(self.rate / max_utilization, self.vnf_type.service_rate(MIN_MILLICORES))
+        return max(self.vnf_type.time_at(slowest, self.rate), self.least_time)
 
     def millicores(self, budget: float, max_utilization: float) -> int:
-        return whole_millicores(self.kind, max(self.rate + 1 / budget, self.rate / max_utilization))
+        return one_level_millicores(self.vnf_type, self.rate, budget, max_utilization)
 
     def cost(self, millicores: int) -> float:
-        return self.kind.cost(self.tier, millicores, self.rate)
+        return self.vnf_type.cost(self.tier, millicores, self.rate)
 
 
-def fewest_parts(kind: VnfType, rate: float, max_utilization: float, service_rate: float) -> int:
+def fewest_parts(vnf_type: VnfType, rate: float, max_utilization: float, service_rate: float) -> int:
     """The fewest instances of a speed that can carry a load. It may exceed maxSplit."""
     if service_rate <= 0:
-        return kind.max_split + 1
+        return vnf_type.max_split + 1
     load = rate / service_rate
-    gates = math.ceil(rate / kind.gate.ceiling - 1e-12) if kind.gate else 1
+    gates = math.ceil(rate / vnf_type.gate.ceiling - 1e-12) if vnf_type.gate else 1
     return max(math.floor(load) + 1, math.ceil(load / max_utilization - 1e-12), gates)
 
 
-def least_parts(kind: VnfType, vnf: Vnf, max_utilization: float) -> int:
+def least_parts(vnf_type: VnfType, vnf: Vnf, max_utilization: float) -> int:
     """`fewest_parts` at maxCPU."""
-    return fewest_parts(kind, vnf.rate, max_utilization, kind.max_rate)
+    return fewest_parts(vnf_type, vnf.rate, max_utilization, vnf_type.max_rate)
 
 
 def parts_that_fit(pool: Pool, vnf: Vnf, speed: Callable[[float], float]) -> int:
     """`fewest_parts`, up to maxSplit, where a part's speed depends on its rate, since its gate takes room."""
-    kind = pool.types[vnf.type]
-    for count in range(1, kind.max_split):
-        if fewest_parts(kind, vnf.rate, pool.max_utilization, speed(vnf.rate / count)) <= count:
+    vnf_type = pool.types[vnf.type]
+    for count in range(1, vnf_type.max_split):
+        if fewest_parts(vnf_type, vnf.rate, pool.max_utilization, speed(vnf.rate / count)) <= count:
             return count
-    return kind.max_split
+    return vnf_type.max_split
 
 
 def parts_for_nodes(pool: Pool, vnf: Vnf) -> int:
     """`parts_that_fit` the largest node that may run a VNF, were it empty."""
-    kind, zones = pool.types[vnf.type], pool.zones_for[vnf.type]
-    if kind.max_split == 1:
+    vnf_type, zones = pool.types[vnf.type], pool.zones_for[vnf.type]
+    if vnf_type.max_split == 1:
         return 1
     nodes = (node for (site, _), nodes in zones.items() if vnf.site in (None, site) for node in nodes)
     largest = max((pool.capacity_of(node.name, CPU) for node in nodes), default=0)
-    return parts_that_fit(pool, vnf, lambda rate: kind.service_rate(kind.room_within(largest, rate)))
+    return parts_that_fit(pool, vnf, lambda rate: vnf_type.service_rate(vnf_type.room_within(largest, rate)))
 
 
 def lone_budgets(time: float, flows: Sequence[Lone], max_utilization: float) -> list[float] | None:
@@ -74,7 +73,7 @@ def lone_budgets(time: float, flows: Sequence[Lone], max_utilization: float) -> 
     budgets, undecided = list(ceilings), list(range(len(flows)))
     while True:
         some = [flows[i] for i in undecided]
-        weights = [flow.kind.work * flow.tier.cpu_cost for flow in some]
+        weights = [flow.vnf_type.work * flow.tier.cpu_cost for flow in some]
         split = split_time(time, [flow.visits for flow in some], weights, [flow.least_time for flow in some])
         if split is None:
             return None if len(undecided) == len(flows) else budgets

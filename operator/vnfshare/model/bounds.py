@@ -22,7 +22,7 @@ _SLACK = 1 + 1e-6  # wider than the verifier's tolerance, so that the bound hold
 class _Need(NamedTuple):
     """What a VNF asks of its type in any plan."""
 
-    kind: VnfType
+    vnf_type: VnfType
     rate: float
     longest: float
     """The most time that a visit may take."""
@@ -36,6 +36,8 @@ class _Need(NamedTuple):
 
 
 class _Figures(NamedTuple):
+    """A service's part of both yardsticks, and what it was worked out for."""
+
     service: Service
     types: object
     alone: float
@@ -58,7 +60,7 @@ def lower_bound(plan: Plan) -> float:
     groups: defaultdict[tuple[str, str], list[_Need]] = defaultdict(list)
     for service in plan.services.values():
         for need in _figures(plan, service).needs:
-            groups[need.kind.name, need.group].append(need)
+            groups[need.vnf_type.name, need.group].append(need)
     return sum(_group_bound(plan.pool, needs) for needs in groups.values())
 
 
@@ -69,9 +71,9 @@ def least_cpu_price(plan: Plan, flow: Flow) -> float:
 
 
 def _group_bound(pool: Pool, needs: list[_Need]) -> float:
-    kind = needs[0].kind
-    starts = _by_layers(needs, lambda need: need.start_price, lambda some: _least_instances(pool, kind, some))
-    cores = _by_layers(needs, lambda need: need.cpu_price, lambda some: _least_cores(pool, kind, some))
+    vnf_type = needs[0].vnf_type
+    starts = _by_layers(needs, lambda need: need.start_price, lambda some: _least_instances(pool, vnf_type, some))
+    cores = _by_layers(needs, lambda need: need.cpu_price, lambda some: _least_cores(pool, vnf_type, some))
     return starts + cores
 
 
@@ -84,26 +86,26 @@ def _by_layers(needs: list[_Need], price: Callable[[_Need], float], amount: Call
     return total
 
 
-def _least_instances(pool: Pool, kind: VnfType, needs: Sequence[_Need]) -> int:
-    load = sum(need.rate for need in needs) / (kind.most_load(pool.max_utilization) * _SLACK)
+def _least_instances(pool: Pool, vnf_type: VnfType, needs: Sequence[_Need]) -> int:
+    load = sum(need.rate for need in needs) / (vnf_type.most_load(pool.max_utilization) * _SLACK)
     namespaces = {need.namespace for need in needs} - {""}
-    return max(math.ceil(load), math.ceil(len(needs) / kind.max_flows), len(namespaces))
+    return max(math.ceil(load), math.ceil(len(needs) / vnf_type.max_flows), len(namespaces))
 
 
-def _least_cores(pool: Pool, kind: VnfType, needs: Sequence[_Need]) -> float:
+def _least_cores(pool: Pool, vnf_type: VnfType, needs: Sequence[_Need]) -> float:
     """Beyond idleCPU and the gates at rest, and summed over the instances that serve the needs."""
     total = sum(need.rate for need in needs)
     least = total / (pool.max_utilization * _SLACK)
-    if pool.priorities_of(kind) is Priorities.NONE:
-        least = max(least, total + 1 / min(need.longest for need in needs))
+    if pool.priorities_of(vnf_type) is Priorities.NONE:
+        least = max(least, vnf_type.rate_for(total, min(need.longest for need in needs)))
     load = waiting = 0.0
     for longest, rate in sorted((need.longest, need.rate) for need in needs):
         load += rate
         waiting += rate * longest
-        least = max(least, load + load / waiting)
-    smallest = MIN_MILLICORES / 1000 - kind.idle_cores
-    gates = total * kind.gate.planned_work / _SLACK if kind.gate else 0.0
-    return max(least * kind.work, smallest * _least_instances(pool, kind, needs)) + gates
+        least = max(least, vnf_type.rate_for_first(load, waiting))
+    smallest = MIN_MILLICORES / 1000 - vnf_type.idle_cores
+    gates = total * vnf_type.gate.planned_work / _SLACK if vnf_type.gate else 0.0
+    return max(least * vnf_type.work, smallest * _least_instances(pool, vnf_type, needs)) + gates
 
 
 def _figures(plan: Plan, service: Service) -> _Figures:
@@ -119,52 +121,54 @@ def _figures(plan: Plan, service: Service) -> _Figures:
 
 
 class _Choice(NamedTuple):
+    """A VNF and the tiers that are open to it."""
+
     vnf: Vnf
-    kind: VnfType
+    vnf_type: VnfType
     access: dict[Tier, float]
     """The tiers that it may use, each with the least access latency that this means for the service."""
 
     def least_time(self, parts: int = 1) -> float:
-        spare = self.kind.max_rate - self.vnf.rate / parts
-        return self.vnf.visits / spare if spare > 0 else 0.0
+        time = self.vnf_type.least_time(self.vnf.rate / parts, self.vnf.visits)
+        return time if time < math.inf else 0.0
 
 
 def _choice(plan: Plan, service: Service, vnf: Vnf) -> _Choice:
     """Where it runs now always counts, even if its type or node has since left the pool."""
     pool, hosts = plan.pool, [instance for instance, _ in plan.stops(vnf)]
-    kind = pool.types.get(vnf.type) or hosts[0].type
+    vnf_type = pool.types.get(vnf.type) or hosts[0].type
     zones = [zone for zone in pool.zones_for.get(vnf.type, ()) if vnf.site in (None, zone[0])]
     zones += [(host.node.site, host.node.tier) for host in hosts]
     if service.entry_site is None or not pool.network:
-        return _Choice(vnf, kind, {tier: tier.latency for _, tier in zones})
+        return _Choice(vnf, vnf_type, {tier: tier.latency for _, tier in zones})
     access: dict[Tier, float] = {}
     for site, tier in zones:
         latency = pool.network.latency(service.entry_site, site) if vnf is service.vnfs[0] else 0.0
         access[tier] = min(latency, access.get(tier, math.inf))
-    return _Choice(vnf, kind, access)
+    return _Choice(vnf, vnf_type, access)
 
 
 def _queue_time(service: Service, choices: Sequence[_Choice]) -> float:
-    return service.max_delay - sum(choice.vnf.visits * choice.kind.base_latency for choice in choices)
+    return service.max_delay - sum(choice.vnf.visits * choice.vnf_type.base_latency for choice in choices)
 
 
 def _needs(service: Service, choices: Sequence[_Choice]) -> Iterator[_Need]:
-    fastest = [choice.least_time(choice.kind.max_split) for choice in choices]
+    fastest = [choice.least_time(choice.vnf_type.max_split) for choice in choices]
     slack = _queue_time(service, choices) + service.max_delay * (_SLACK - 1) - sum(fastest)
     least_access = max(min(choice.access.values(), default=0.0) for choice in choices)
-    for (vnf, kind, access), least in zip(choices, fastest, strict=True):
+    for (vnf, vnf_type, access), least in zip(choices, fastest, strict=True):
         # A small part of a split first VNF may be far from the entry site.
-        anywhere = kind.max_split > 1 and service.entry_site is not None
+        anywhere = vnf_type.max_split > 1 and service.entry_site is not None
         tiers = [tier for tier, latency in access.items() if anywhere or latency <= slack] or list(access)
         longest = (slack - least_access + least) / vnf.visits if vnf.visits and slack >= least_access else math.inf
         apart = service.key if service.isolation is Isolation.DEDICATED else ""
         yield _Need(
-            kind,
+            vnf_type,
             vnf.rate,
             longest,
-            min((kind.cost(tier, kind.idle_cores * 1000) for tier in tiers), default=0.0),
+            min((vnf_type.cost(tier, vnf_type.idle_cores * 1000) for tier in tiers), default=0.0),
             min((tier.cpu_cost for tier in tiers), default=0.0),
-            apart if kind.shareable else "/".join(vnf.key),
+            apart if vnf_type.shareable else "/".join(vnf.key),
             service.namespace if service.isolation is Isolation.NAMESPACE else "",
         )
 
@@ -182,11 +186,11 @@ def _alone_within(pool: Pool, choices: Sequence[_Choice], access: float, time: f
     """Whether the target is met in tiers within an access latency, and the cost."""
     cap, flows = pool.max_utilization, []
     for choice, parts in zip(choices, _parts(pool, choices, time), strict=True):
-        vnf, kind = choice.vnf, choice.kind
-        size = whole_millicores(kind, vnf.rate / parts / cap + len(choices) / max(time, 1e-9))
-        size += kind.gate_millicores(vnf.rate / parts)
+        vnf, vnf_type = choice.vnf, choice.vnf_type
+        size = whole_millicores(vnf_type, vnf_type.rate_for(vnf.rate / parts / cap, max(time, 1e-9) / len(choices)))
+        size += vnf_type.gate_millicores(vnf.rate / parts)
         tier = min((tier for tier in choice.access if choice.access[tier] <= access), key=lambda tier: tier.cost(size))
-        flows += [Lone(kind, tier, vnf.rate / parts, vnf.visits / parts, kind.max_millicores)] * parts
+        flows += [Lone(vnf_type, tier, vnf.rate / parts, vnf.visits / parts, vnf_type.max_millicores)] * parts
     budgets = lone_budgets(time, flows, cap)
     if budgets is None:
         return False, sum(flow.cost(flow.most) for flow in flows)
@@ -195,9 +199,9 @@ def _alone_within(pool: Pool, choices: Sequence[_Choice], access: float, time: f
 
 def _parts(pool: Pool, choices: Sequence[_Choice], time: float) -> list[int]:
     """The fewest splits that carry the load, and then more where they save most time, until the target is met."""
-    parts = [least_parts(choice.kind, choice.vnf, pool.max_utilization) for choice in choices]
+    parts = [least_parts(choice.vnf_type, choice.vnf, pool.max_utilization) for choice in choices]
     while sum(choice.least_time(count) for choice, count in zip(choices, parts, strict=True)) > time:
-        splittable = [i for i, choice in enumerate(choices) if parts[i] < choice.kind.max_split]
+        splittable = [i for i, choice in enumerate(choices) if parts[i] < choice.vnf_type.max_split]
         if not splittable:
             break
         parts[max(splittable, key=lambda i: choices[i].least_time(parts[i]) - choices[i].least_time(parts[i] + 1))] += 1

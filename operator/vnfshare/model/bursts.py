@@ -5,6 +5,7 @@ lengthen queues further on. So a busy instance that uses priorities is sized for
 flows have. The constants come from simulation; docs/benchmarks/accuracy.md has the figures.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ _CALM, _BUSY = 0.65, 0.9
 _PARTS_TO_TRY = 1, 0.6, 0.25
 # A flow with less than this part of an instance's load gets too little of a burst to matter by itself.
 _LARGE_FLOW = 0.05
+_NEARLY_FULL = 1.01
 
 
 def add_burst_margins(plan: Plan, mark: int) -> None:
@@ -50,7 +52,7 @@ def least_part(margin: float, *, first: bool) -> float:
 
 
 def _is_full(plan: Plan, instance: Instance) -> bool:
-    return plan.room_to_grow(instance) <= instance.millicores * 1.01
+    return plan.room_to_grow(instance) <= instance.millicores * _NEARLY_FULL
 
 
 def _next_stops(plan: Plan, instance: Instance) -> Iterator[Instance]:
@@ -67,7 +69,7 @@ def _absorb_bursts(plan: Plan, instance: Instance, old: Instance | None) -> None
     for hop in flow.service.hops:
         for sender, sent in plan.stops(hop.source) if hop.target is flow.vnf else ():
             if sent.rate >= _LARGE_FLOW * sender.rate and (strength := _strength(sender)) and _is_full(plan, sender):
-                excess = max(0.0, sender.times[sent.vnf.key] - 1 / (sender.service_rate - sender.rate))
+                excess = max(0.0, sender.times[sent.vnf.key] - sender.even_time)
                 budget = min(budget, flow.budget / (1 + strength * (plan.pool.burst_margin + excess / flow.budget)))
     if budget < flow.budget:
         size = min(
@@ -80,21 +82,24 @@ def _absorb_bursts(plan: Plan, instance: Instance, old: Instance | None) -> None
 
 def _strength(instance: Instance) -> float:
     """From 0 to 1. It is 0 where one level keeps every budget."""
-    spare = instance.service_rate - instance.rate
-    if spare <= 0 or len(instance.flows) < 2 or min([flow.budget for flow in instance.flows]) * spare >= 1 - 1e-9:
+    if len(instance.flows) < 2 or (time := instance.even_time) == math.inf:
+        return 0.0
+    if min([flow.budget for flow in instance.flows]) >= time * (1 - 1e-9):
         return 0.0
     return min(1.0, max(0.0, (instance.utilization - _CALM) / (_BUSY - _CALM)))
 
 
 def _with_margin(plan: Plan, instance: Instance, room: int) -> Instance:
-    kind, strength, even_time = instance.type, _strength(instance), 1 / (instance.service_rate - instance.rate)
-    one_level = fifo_millicores(plan.pool, kind, instance.flows)
+    vnf_type, strength, even_time = instance.type, _strength(instance), instance.even_time
+    one_level = fifo_millicores(plan.pool, vnf_type, instance.flows)
     for part in _PARTS_TO_TRY if room > instance.millicores else ():
         flows = [_tightened(flow, even_time, part * strength, plan.pool.burst_margin) for flow in instance.flows]
-        size = max(instance.millicores, least_millicores(plan.pool, kind, flows))
+        size = max(instance.millicores, least_millicores(plan.pool, vnf_type, flows))
         if one_level <= min(size, room):  # no dearer, and with no priorities there are no bursts
             return replace(instance, millicores=one_level)
-        if size <= room and (levels := levels_for(kind.queueing, instance.priorities, kind.service_rate(size), flows)):
+        if size <= room and (
+            levels := levels_for(vnf_type.queueing, instance.priorities, vnf_type.service_rate(size), flows)
+        ):
             return replace(instance, millicores=size, stored_levels=tuple(levels))
     return instance
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from vnfshare.model.gate import GateModel
 from vnfshare.model.network import Network
+from vnfshare.model.queueing import Queueing, QueueModel
 
 FlowKey = tuple[str, str]  # the service's key and the VNF's name
 
@@ -17,13 +18,9 @@ PODS = "pods"
 EXCLUSIVE = "exclusive:"
 
 
-class Queueing(StrEnum):
-    FIFO = "FIFO"
-    NON_PREEMPTIVE = "NonPreemptive"
-    PREEMPTIVE = "Preemptive"
-
-
 class Priorities(StrEnum):
+    """How finely a pool gives flows their levels."""
+
     PER_FLOW = "PerFlow"
     PER_VNF = "PerVNF"
     PER_SERVICE = "PerService"
@@ -31,6 +28,8 @@ class Priorities(StrEnum):
 
 
 class Isolation(StrEnum):
+    """With whom a service may share an instance."""
+
     SHARED = "Shared"
     NAMESPACE = "Namespace"
     DEDICATED = "Dedicated"
@@ -38,6 +37,8 @@ class Isolation(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Tier:
+    """Nodes with one access latency and one price."""
+
     name: str
     latency: float = 0
     instance_cost: float = 1
@@ -49,13 +50,17 @@ class Tier:
 
 @dataclass(frozen=True, slots=True)
 class Node:
+    """A node of the pool, with its site and tier."""
+
     name: str
     site: str
     tier: Tier
 
 
 @dataclass(frozen=True, slots=True)
-class VnfType:
+class VnfType(QueueModel):
+    """A VNFType in numbers. It answers for its own speed, time and cost."""
+
     name: str
     work: float
     max_millicores: int
@@ -90,6 +95,10 @@ class VnfType:
     def shareable(self) -> bool:
         return self.max_flows > 1
 
+    def least_time(self, load: float, visits: float = 1) -> float:
+        """`time_at` maxCPU."""
+        return self.time_at(self.max_rate, load, visits)
+
     def most_load(self, max_utilization: float) -> float:
         """The most requests a second that one instance may be planned."""
         most = self.max_rate * max_utilization
@@ -118,6 +127,8 @@ class VnfType:
 
 @dataclass(frozen=True, slots=True)
 class Vnf:
+    """One function in a service's graph, with its load."""
+
     key: FlowKey
     type: str
     rate: float
@@ -148,6 +159,8 @@ class Hop:
 
 @dataclass(frozen=True, slots=True)
 class Service:
+    """A NetworkService at the rate that is planned for."""
+
     key: str
     rate: float
     max_delay: float
@@ -168,6 +181,8 @@ class Service:
 
 @dataclass(frozen=True)
 class Pool:
+    """The nodes, types, links and rules that a plan has to work with."""
+
     name: str
     nodes: Mapping[str, Node]
     capacity: Mapping[str, Mapping[str, float]]
@@ -191,9 +206,11 @@ class Pool:
         """By type: the zones, with only the nodes on which it may start."""
         return {
             name: {
-                zone: some for zone, nodes in self.zones.items() if (some := [n for n in nodes if n.name in kind.nodes])
+                zone: some
+                for zone, nodes in self.zones.items()
+                if (some := [n for n in nodes if n.name in vnf_type.nodes])
             }
-            for name, kind in self.types.items()
+            for name, vnf_type in self.types.items()
         }
 
     @cached_property
@@ -208,10 +225,10 @@ class Pool:
     def capacity_of(self, node: str, resource: str) -> float:
         return self.capacity.get(node, {}).get(resource, 1 if resource.startswith(EXCLUSIVE) else 0)
 
-    def priorities_of(self, kind: VnfType) -> Priorities:
-        return Priorities.NONE if kind.queueing is Queueing.FIFO else self.priorities
+    def priorities_of(self, vnf_type: VnfType) -> Priorities:
+        return self.priorities if vnf_type.has_levels else Priorities.NONE
 
     def may_split_unevenly(self, service: Service, vnf: Vnf) -> bool:
         """A Service balances evenly, so only VNFs whose every sender can weight its next hops may."""
         senders = [self.types.get(hop.source.type) for hop in service.hops if hop.target is vnf]
-        return not vnf.exposed and bool(senders) and all(kind and kind.weighs_next_hops for kind in senders)
+        return not vnf.exposed and bool(senders) and all(vnf_type and vnf_type.weighs_next_hops for vnf_type in senders)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from vnfshare.model.entities import CPU, FlowKey, Isolation, Node, Priorities, Queueing, Service, Tier, Vnf, VnfType
+from vnfshare.model.entities import CPU, FlowKey, Isolation, Node, Priorities, Service, Tier, Vnf, VnfType
 from vnfshare.model.levels import mixed_levels, whole_levels
-from vnfshare.model.queueing import ONE_LEVEL, Mix, mean_times
+from vnfshare.model.queueing import ONE_LEVEL, Mix, Queueing
 
 MIN_MILLICORES = 10
 # The budget of a flow whose time does not count, as on a VNF that has load but no visits.
@@ -52,6 +52,8 @@ def levels_for(queueing: Queueing, priorities: Priorities, mu: float, flows: Seq
 
 @dataclass(frozen=True, eq=False)
 class Instance:
+    """One pod of a type: its node, its CPU and the flows that share it."""
+
     name: str
     type: VnfType
     node: Node
@@ -73,6 +75,11 @@ class Instance:
     @property
     def utilization(self) -> float:
         return self.rate / self.service_rate if self.service_rate > 0 else 1.0
+
+    @property
+    def even_time(self) -> float:
+        """The mean time if all its flows were on one level."""
+        return self.type.time_at(self.service_rate, self.rate)
 
     @property
     def gate_millicores(self) -> int:
@@ -117,13 +124,13 @@ class Instance:
     @cached_property
     def times(self) -> dict[FlowKey, float]:
         """Each flow's mean time here, base latency aside."""
-        times = mean_times(self.type.queueing, self.service_rate, [flow.rate for flow in self.flows], self.levels)
+        times = self.type.flow_times(self.service_rate, [flow.rate for flow in self.flows], self.levels)
         return {flow.vnf.key: time for flow, time in zip(self.flows, times, strict=True)}
 
     @cached_property
     def flow_costs(self) -> dict[FlowKey, float]:
         """A flow pays in proportion to the CPU that it would need alone for the time it gets."""
-        weights = {key: flow.rate + 1 / self.times[key] for key, flow in self.by_key.items()}
+        weights = {key: self.type.rate_for(flow.rate, self.times[key]) for key, flow in self.by_key.items()}
         price = self.cost / sum(weights.values())
         return {key: weight * price for key, weight in weights.items()}
 

@@ -1,4 +1,4 @@
-"""Turn time budgets into priority levels.
+"""Turn time budgets into priority levels: the inverse of `queueing.time_terms`.
 
 Picture an instance's load as the interval [0, T), earlier parts served first. The mean time on a part
 [a, b) grows with 1 / ((μ − a)(μ − b)), which is the mean of 1 / (μ − x)² over it.
@@ -7,8 +7,7 @@ Picture an instance's load as the interval [0, T), earlier parts served first. T
 import math
 from collections.abc import Sequence
 
-from vnfshare.model.entities import Queueing
-from vnfshare.model.queueing import ONE_LEVEL, Mix, time_terms
+from vnfshare.model.queueing import ONE_LEVEL, Mix, Queueing, time_terms
 
 _TOLERANCE = 1 + 1e-9
 _SLIVER = 1e-11

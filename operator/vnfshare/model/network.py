@@ -19,13 +19,15 @@ def links_on(path: Path) -> list[LinkKey]:
 
 @dataclass(frozen=True, slots=True)
 class Link:
+    """A connection between two sites."""
+
     ends: LinkKey
     latency: float = 0
     bandwidth: float = math.inf
 
 
 class Network:
-    """With no links at all, every two sites are 0s apart; the network is then false."""
+    """A pool's links. With none at all, every two sites are 0s apart; the network is then false."""
 
     def __init__(self, links: Iterable[Link] = ()) -> None:
         self.links = {link_key(*link.ends): link for link in links}

@@ -12,8 +12,12 @@ from vnfshare.model.network import LinkKey, Path, links_on
 from vnfshare.model.resources import add_to, copy_by_node
 from vnfshare.model.sizing import least_millicores
 
+_LONGEST_STEM = 36  # of an instance's name, which leaves room for its pods' suffixes
+
 
 class Route(NamedTuple):
+    """A path between two sites, and the bandwidth reserved on it."""
+
     path: Path
     bandwidth: float
 
@@ -31,7 +35,7 @@ class Changes(NamedTuple):
 
 
 class Plan:
-    """Edits check nothing. `verify` judges the result, and `rollback` undoes it."""
+    """Instances, services and routes. Edits check nothing: `verify` judges the result, and `rollback` undoes it."""
 
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
@@ -104,13 +108,13 @@ class Plan:
     def free_bandwidth(self, link: LinkKey) -> float:
         return self.pool.network.links[link].bandwidth - self.traffic[link]
 
-    def room_for_new(self, kind: VnfType, node: Node, rate: float = 0) -> int:
+    def room_for_new(self, vnf_type: VnfType, node: Node, rate: float = 0) -> int:
         """The most CPU that a new instance could have on a node, beside a gate for `rate`; 0 where none can start."""
-        if node.name not in kind.nodes or any(
-            self.free(node.name, name) < need for name, need in kind.overhead.items()
+        if node.name not in vnf_type.nodes or any(
+            self.free(node.name, name) < need for name, need in vnf_type.overhead.items()
         ):
             return 0
-        return kind.room_within(self.free(node.name) - kind.overhead.get(CPU, 0), rate)
+        return vnf_type.room_within(self.free(node.name) - vnf_type.overhead.get(CPU, 0), rate)
 
     def room_to_grow(self, instance: Instance, more: float = 0) -> int:
         """The most CPU that an instance could have where it is, if it had `more` requests a second."""
@@ -136,11 +140,13 @@ class Plan:
         fresh = instance.name not in self.hosts.get(vnf.key, ())
         return not elsewhere and fresh and self.is_open(instance) and instance.may_serve(service)
 
-    def open(self, kind: VnfType, node: Node, flows: Sequence[Flow], millicores: int = 0, group: str = "") -> Instance:
+    def open(
+        self, vnf_type: VnfType, node: Node, flows: Sequence[Flow], millicores: int = 0, group: str = ""
+    ) -> Instance:
         """Start an instance, by default with the least CPU that keeps its flows' budgets."""
-        millicores = millicores or least_millicores(self.pool, kind, flows)
-        priorities = self.pool.priorities_of(kind)
-        instance = Instance(self._new_name(kind), kind, node, millicores, tuple(flows), priorities, group)
+        millicores = millicores or least_millicores(self.pool, vnf_type, flows)
+        priorities = self.pool.priorities_of(vnf_type)
+        instance = Instance(self._new_name(vnf_type), vnf_type, node, millicores, tuple(flows), priorities, group)
         self.put(instance)
         return instance
 
@@ -201,8 +207,8 @@ class Plan:
         self._gate_growth.clear()
         return changes
 
-    def _new_name(self, kind: VnfType) -> str:
-        stem = kind.name[:36].replace(".", "-").rstrip("-")
+    def _new_name(self, vnf_type: VnfType) -> str:
+        stem = vnf_type.name[:_LONGEST_STEM].replace(".", "-").rstrip("-")
         while True:
             self._serial += 1
             digest = hashlib.blake2s(f"{self.pool.name}/{self._serial}".encode(), digest_size=4).hexdigest()
@@ -249,8 +255,8 @@ class Plan:
                 index[name] = new
 
     def _indexes(self, instance: Instance) -> tuple[dict[str, Instance], ...]:
-        kind, node = instance.type.name, instance.node
-        return self.by_type[kind], self.by_node[node.name], self.by_zone[kind, node.site, node.tier]
+        vnf_type, node = instance.type.name, instance.node
+        return self.by_type[vnf_type], self.by_node[node.name], self.by_zone[vnf_type, node.site, node.tier]
 
     def _count(self, instance: Instance, sign: int) -> None:
         used, size = self.used[instance.node.name], self._size[instance.node.tier]

@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Reason(StrEnum):
+    """The cause of a refusal, as the Admitted condition gives it."""
+
     INVALID_SPEC = "InvalidSpec"
     UNKNOWN_POOL = "UnknownPool"
     UNKNOWN_TYPE = "UnknownType"
@@ -21,7 +23,7 @@ class Reason(StrEnum):
 
 
 class Refusal(Exception):
-    """The message goes to a tenant, so it gives numbers and names no other service."""
+    """Why an edit cannot be made. The message goes to a tenant, so it gives numbers and names no other service."""
 
     def __init__(self, message: str = "", reason: Reason = Reason.INSUFFICIENT_CAPACITY) -> None:
         super().__init__(message)

@@ -6,33 +6,37 @@ from collections.abc import Sequence
 
 from vnfshare.model.entities import Pool, Priorities, VnfType
 from vnfshare.model.instance import LONGEST_BUDGET, MIN_MILLICORES, Flow, levels_for
-from vnfshare.model.queueing import least_rate_with_mixed_levels
 
 
-def whole_millicores(kind: VnfType, service_rate: float) -> int:
+def whole_millicores(vnf_type: VnfType, service_rate: float) -> int:
     """Rounded up, except for the noise of floating point."""
-    return max(MIN_MILLICORES, math.ceil(kind.millicores(service_rate * (1 - 1e-13))))
+    return max(MIN_MILLICORES, math.ceil(vnf_type.millicores(service_rate * (1 - 1e-13))))
 
 
-def fifo_millicores(pool: Pool, kind: VnfType, flows: Sequence[Flow]) -> int:
+def one_level_millicores(vnf_type: VnfType, load: float, time: float, max_utilization: float) -> int:
+    """The least CPU that serves a load on one level within a time and the utilisation cap."""
+    return whole_millicores(vnf_type, max(load / max_utilization, vnf_type.rate_for(load, time)))
+
+
+def fifo_millicores(pool: Pool, vnf_type: VnfType, flows: Sequence[Flow]) -> int:
     """As `least_millicores`, with all flows on one level."""
     total = sum([flow.rate for flow in flows])
-    return whole_millicores(kind, max(total / pool.max_utilization, total + 1 / min([flow.budget for flow in flows])))
+    return one_level_millicores(vnf_type, total, min([flow.budget for flow in flows]), pool.max_utilization)
 
 
-def least_millicores(pool: Pool, kind: VnfType, flows: Sequence[Flow]) -> int:
+def least_millicores(pool: Pool, vnf_type: VnfType, flows: Sequence[Flow]) -> int:
     """The least CPU that keeps every flow's budget and the pool's utilisation cap. It may exceed maxCPU."""
-    fifo = fifo_millicores(pool, kind, flows)
-    priorities = pool.priorities_of(kind)
+    fifo = fifo_millicores(pool, vnf_type, flows)
+    priorities = pool.priorities_of(vnf_type)
     if priorities is Priorities.NONE or len(flows) == 1:
         return fifo
-    needed = least_rate_with_mixed_levels(kind.queueing, [(flow.budget, flow.rate) for flow in flows])
-    mixed = whole_millicores(kind, max(sum([flow.rate for flow in flows]) / pool.max_utilization, needed))
+    needed = vnf_type.rate_for_budgets([(flow.budget, flow.rate) for flow in flows])
+    mixed = whole_millicores(vnf_type, max(sum([flow.rate for flow in flows]) / pool.max_utilization, needed))
     if priorities is Priorities.PER_FLOW:
         return min(mixed, fifo)
 
     def enough(millicores: int) -> bool:
-        return levels_for(kind.queueing, priorities, kind.service_rate(millicores), flows) is not None
+        return levels_for(vnf_type.queueing, priorities, vnf_type.service_rate(millicores), flows) is not None
 
     return min(fifo, mixed + bisect_left(range(mixed, min(fifo, mixed + 2**40)), True, key=enough))
 

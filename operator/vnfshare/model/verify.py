@@ -17,6 +17,8 @@ TOLERANCE = 1 + 2e-7
 
 
 class Fault(NamedTuple):
+    """A rule that the plan breaks, and where."""
+
     kind: Literal["instance", "service", "node", "link"]
     subject: str
     message: str
@@ -104,24 +106,24 @@ def _faults(
 
 def instance_faults(plan: Plan, instance: Instance, *, gates: bool = True) -> Iterator[str]:
     """Without `gates`, the gate's ceiling is left out."""
-    kind, flows = instance.type, instance.flows
+    vnf_type, flows = instance.type, instance.flows
     if not flows:
         yield "serves nothing"
         return
-    if not MIN_MILLICORES <= instance.millicores <= kind.max_millicores:
-        yield f"{instance.millicores}m is outside {MIN_MILLICORES}m to maxCPU {kind.max_millicores}m"
-    if kind.tiers and instance.node.tier.name not in kind.tiers:
+    if not MIN_MILLICORES <= instance.millicores <= vnf_type.max_millicores:
+        yield f"{instance.millicores}m is outside {MIN_MILLICORES}m to maxCPU {vnf_type.max_millicores}m"
+    if vnf_type.tiers and instance.node.tier.name not in vnf_type.tiers:
         yield f"its type may not run in tier {instance.node.tier.name}"
-    if len(flows) > kind.max_flows or len(instance.by_key) < len(flows):
-        yield f"has {len(flows)} flows, which must differ and be at most {kind.max_flows}"
-    if any(plan.services.get(flow.service.key) is not flow.service or flow.vnf.type != kind.name for flow in flows):
+    if len(flows) > vnf_type.max_flows or len(instance.by_key) < len(flows):
+        yield f"has {len(flows)} flows, which must differ and be at most {vnf_type.max_flows}"
+    if any(plan.services.get(flow.service.key) is not flow.service or flow.vnf.type != vnf_type.name for flow in flows):
         yield "has a flow that no service in the plan asks of its type"
     if instance.isolated:
         services = instance.services.values()
         isolated = [service for service in services if service.isolation is not Isolation.SHARED]
         if not all(one.may_share_with(other) for one in isolated for other in services):
             yield "breaks a service's isolation"
-    if gates and not kind.gate_carries(instance.rate):
+    if gates and not vnf_type.gate_carries(instance.rate):
         yield f"is offered {instance.rate:g}/s, which is more than its gate carries"
     if instance.rate >= instance.service_rate or instance.utilization > plan.pool.max_utilization * TOLERANCE:
         yield f"is offered {instance.rate:g}/s and serves {instance.service_rate:g}/s"

@@ -19,7 +19,6 @@ from vnfshare.model.entities import (
     Node,
     Pool,
     Priorities,
-    Queueing,
     Service,
     Tier,
     Vnf,
@@ -28,6 +27,7 @@ from vnfshare.model.entities import (
 from vnfshare.model.gate import ONE_PASS_WORK, PROXY_WORK, GateModel
 from vnfshare.model.instance import MIN_MILLICORES
 from vnfshare.model.network import Link, Network
+from vnfshare.model.queueing import Queueing
 from vnfshare.model.resources import add_to
 from vnfshare.planning import scheduling
 from vnfshare.planning.scheduling import Json

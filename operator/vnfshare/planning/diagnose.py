@@ -10,7 +10,7 @@ from vnfshare.model.network import LinkKey, links_on
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.model.routing import find_route
-from vnfshare.model.sizing import split_time, whole_millicores
+from vnfshare.model.sizing import one_level_millicores, split_time
 
 
 def obstacle(pool: Pool, service: Service, type_faults: Mapping[str, str]) -> Refusal | None:
@@ -42,7 +42,7 @@ def _vnf_obstacle(pool: Pool, vnf: Vnf, type_faults: Mapping[str, str]) -> Refus
         return Refusal(f"{vnf.name}: VNFType {vnf.type} is invalid: {type_faults[vnf.type]}", Reason.INVALID_TYPE)
     if vnf.type not in pool.types:
         return Refusal(f"{vnf.name}: no VNFType is named {vnf.type}", Reason.UNKNOWN_TYPE)
-    kind = pool.types[vnf.type]
+    vnf_type = pool.types[vnf.type]
     if not _zones(pool, vnf):
         where = f" at site {vnf.site}" if vnf.site else ""
         return Refusal(
@@ -50,21 +50,22 @@ def _vnf_obstacle(pool: Pool, vnf: Vnf, type_faults: Mapping[str, str]) -> Refus
             "given tiers, selectors, taints, cordons and readiness",
             Reason.NO_ELIGIBLE_NODE,
         )
-    most = kind.max_rate * kind.max_split
+    most = vnf_type.max_rate * vnf_type.max_split
     if (
-        kind.gate
-        and kind.gate.ceiling < kind.max_rate * pool.max_utilization
-        and vnf.rate > kind.gate.ceiling * kind.max_split * (1 + 1e-12)
+        vnf_type.gate
+        and vnf_type.gate.ceiling < vnf_type.max_rate * pool.max_utilization
+        and vnf.rate > vnf_type.gate.ceiling * vnf_type.max_split * (1 + 1e-12)
     ):
         return Refusal(
             f"{vnf.name}: {vnf.rate:g}/s is offered; the gate of {vnf.type} has one thread and carries at most "
-            f"{math.floor(kind.gate.ceiling)}/s an instance whatever its CPU, and maxSplit is {kind.max_split}",
+            f"{math.floor(vnf_type.gate.ceiling)}/s an instance whatever its CPU, and maxSplit is {vnf_type.max_split}",
             Reason.RATE_TOO_HIGH,
         )
     if vnf.rate >= most or vnf.rate > most * pool.max_utilization * (1 + 1e-12):
         return Refusal(
             f"{vnf.name}: {vnf.rate:g}/s is offered; {vnf.type} takes at most {most * pool.max_utilization:g}/s with "
-            f"maxCPU {kind.max_millicores}m, maxSplit {kind.max_split} and maxUtilization {pool.max_utilization:g}",
+            f"maxCPU {vnf_type.max_millicores}m, maxSplit {vnf_type.max_split} "
+            f"and maxUtilization {pool.max_utilization:g}",
             Reason.RATE_TOO_HIGH,
         )
     return None
@@ -82,8 +83,8 @@ def _least_access(pool: Pool, service: Service) -> float:
 
 
 def _least_time(pool: Pool, vnf: Vnf) -> float:
-    kind = pool.types[vnf.type]
-    return 1 / (kind.max_rate - vnf.rate / kind.max_split)
+    vnf_type = pool.types[vnf.type]
+    return vnf_type.least_time(vnf.rate / vnf_type.max_split)
 
 
 def missing_route(plan: Plan, service: Service) -> Refusal | None:
@@ -125,27 +126,27 @@ def shortfall(plan: Plan, service: Service) -> str:
     cpu = f"{sum(needs) + gates}m of CPU" + (f", {gates}m of it for gates" if gates else "")
     text = f"on instances of its own it needs {cpu}, and the nodes that could run it have {free:.0f}m free"
     for vnf, need in zip(service.vnfs, needs, strict=True):
-        kind = pool.types[vnf.type]
-        for resource, amount in kind.overhead.items():
+        vnf_type = pool.types[vnf.type]
+        for resource, amount in vnf_type.overhead.items():
             most = max(0, *(plan.free(node.name, resource) for node in nodes[vnf.name]))
             if resource != CPU and most < amount:
                 name = resource.removeprefix(EXCLUSIVE)
                 return f"{vnf.name} needs {amount:.0f} of {name}, and no node has more than {most:.0f} free; {text}"
-        most = max(0, *(plan.room_for_new(kind, node, vnf.rate / kind.max_split) for node in nodes[vnf.name]))
-        if most * kind.max_split < need:
+        most = max(0, *(plan.room_for_new(vnf_type, node, vnf.rate / vnf_type.max_split) for node in nodes[vnf.name]))
+        if most * vnf_type.max_split < need:
             return f"{text}; {vnf.name} needs {need}m, and no node has room for more than {most}m" + (
-                " beside its gate" if kind.gate else ""
+                " beside its gate" if vnf_type.gate else ""
             )
     return text
 
 
 def _needs_alone(pool: Pool, service: Service) -> list[int]:
-    kinds = [pool.types[vnf.type] for vnf in service.vnfs]
+    vnf_types = [pool.types[vnf.type] for vnf in service.vnfs]
     visits, floors = [vnf.visits for vnf in service.vnfs], [_least_time(pool, vnf) for vnf in service.vnfs]
-    base = sum(count * kind.base_latency for count, kind in zip(visits, kinds, strict=True))
+    base = sum(count * vnf_type.base_latency for count, vnf_type in zip(visits, vnf_types, strict=True))
     time = service.max_delay - _least_access(pool, service) - base
-    budgets = split_time(time, visits, [kind.work for kind in kinds], floors) or floors
+    budgets = split_time(time, visits, [vnf_type.work for vnf_type in vnf_types], floors) or floors
     return [
-        whole_millicores(kind, max(vnf.rate + 1 / budget, vnf.rate / pool.max_utilization))
-        for vnf, kind, budget in zip(service.vnfs, kinds, budgets, strict=True)
+        one_level_millicores(vnf_type, vnf.rate, budget, pool.max_utilization)
+        for vnf, vnf_type, budget in zip(service.vnfs, vnf_types, budgets, strict=True)
     ]

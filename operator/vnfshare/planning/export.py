@@ -27,9 +27,9 @@ def instance_manifest(name: str, namespace: str, spec: Manifest) -> Manifest:
     return {"apiVersion": labels.API_VERSION, "kind": "VNFInstance", "metadata": metadata, "spec": spec}
 
 
-def stored_form(kind: TypeSpec) -> Manifest:
+def stored_form(vnf_type: TypeSpec) -> Manifest:
     """Without defaults, so that a release which adds a field rewrites no instance."""
-    return kind.model_dump(by_alias=True, exclude_defaults=True, exclude_none=True)
+    return vnf_type.model_dump(by_alias=True, exclude_defaults=True, exclude_none=True)
 
 
 def instance_spec(ledger: Ledger, instance: Instance, previous: Manifest | None = None) -> Manifest:

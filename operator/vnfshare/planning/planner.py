@@ -16,11 +16,13 @@ from vnfshare.strategies.base import Step, Strategy
 
 log = logging.getLogger(__name__)
 
+_FAULTS_TO_LOG = 5
+
 Veto = Callable[[int], None]
 
 
 class Planner:
-    """Each decision either succeeds or returns a `Refusal` and leaves the plan as it was.
+    """Makes verified edits. Each decision either succeeds or returns a `Refusal` and leaves the plan as it was.
 
     With `live`, pods are running, so a move must also leave room for its source until its target is ready.
     """
@@ -100,7 +102,9 @@ class Planner:
                 veto(mark)
             if faults := verify_changes(plan, mark):
                 raise (
-                    Refusal("it would not verify") if expect_faults else AssertionError("; ".join(map(str, faults[:5])))
+                    Refusal("it would not verify")
+                    if expect_faults
+                    else AssertionError("; ".join(map(str, faults[:_FAULTS_TO_LOG])))
                 )
             if self.live:
                 self._hold_sources(mark)

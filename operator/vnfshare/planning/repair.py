@@ -13,7 +13,7 @@ from vnfshare.model.verify import instance_faults, service_faults
 from vnfshare.planning import diagnose, disruption
 from vnfshare.planning.planner import Planner
 from vnfshare.planning.relocation import relocate
-from vnfshare.strategies.program import Sizer
+from vnfshare.solvers.program import Sizer
 
 Pairs = Collection[tuple[str, str]]  # of type and node
 
@@ -63,10 +63,10 @@ def stranded(plan: Plan, cramped: Collection[str], avoided: Pairs) -> list[Insta
     """Instances that should be on another node, and may be moved."""
 
     def should_leave(instance: Instance) -> bool:
-        kind, node = instance.type, instance.node.name
+        vnf_type, node = instance.type, instance.node.name
         # Where a node is only avoided, the scheduler refused another pod, not this one.
-        unwelcome = node not in kind.nodes and (kind.name, node) not in avoided
-        return (unwelcome or instance.name in cramped) and kind.movable and kind.name in plan.pool.types
+        unwelcome = node not in vnf_type.nodes and (vnf_type.name, node) not in avoided
+        return (unwelcome or instance.name in cramped) and vnf_type.movable and vnf_type.name in plan.pool.types
 
     return _most_urgent_first(filter(should_leave, plan.instances.values()))
 

@@ -22,6 +22,8 @@ _MOST_SUBSETS = 1000
 
 
 class _Stored(NamedTuple):
+    """A flow as one VNFInstance has it."""
+
     instance: str
     type: str
     flow: InstanceFlow
@@ -36,9 +38,9 @@ def restore(
     `demands` lists the specs that a service's flows may have been planned for, the likeliest first.
     Flows of no known service are left out.
     """
-    kinds = {name: kind for name, spec in stored.items() if (kind := _type_of(setting, pool, spec))}
+    vnf_types = {name: vnf_type for name, spec in stored.items() if (vnf_type := _type_of(setting, pool, spec))}
     found: defaultdict[FlowKey, list[_Stored]] = defaultdict(list)
-    for name in sorted(kinds):
+    for name in sorted(vnf_types):
         spec = stored[name]
         for flows, draining in ((spec.flows, False), (spec.draining or [], True)):
             for flow in flows:
@@ -55,7 +57,7 @@ def restore(
                 budget = parse_duration(entry.flow.budget or "0") or LONGEST_BUDGET
                 kept[entry.instance][vnf.key] = Flow(service, vnf, entry.flow.rate, budget), entry.flow
     for name in sorted(kept):
-        plan.put(_instance(name, stored[name], kinds[name], kept[name], setting, pool))
+        plan.put(_instance(name, stored[name], vnf_types[name], kept[name], setting, pool))
     plan.inherited = {name for name in kept if _has_same_gate(setting, stored[name])}
     for service in plan.services.values():
         _restore_routes(plan, service, kept)
@@ -100,7 +102,7 @@ def _choose(vnf: Vnf, found: Mapping[FlowKey, list[_Stored]]) -> tuple[Sequence[
 def _instance(
     name: str,
     spec: InstanceSpec,
-    kind: VnfType,
+    vnf_type: VnfType,
     kept: Mapping[FlowKey, tuple[Flow, InstanceFlow]],
     setting: Setting,
     pool: Pool,
@@ -110,7 +112,7 @@ def _instance(
     levels = tuple(tuple((part.level, part.share) for part in flow.levels or ()) or ONE_LEVEL for _, flow in pairs)
     node = pool.nodes.get(spec.node) or outside_node(setting, spec.node)
     flows, millicores = tuple(flow for flow, _ in pairs), parse_millicores(spec.cpu)
-    return Instance(name, kind, node, millicores, flows, pool.priorities_of(kind), spec.group or "", levels)
+    return Instance(name, vnf_type, node, millicores, flows, pool.priorities_of(vnf_type), spec.group or "", levels)
 
 
 def _restore_routes(

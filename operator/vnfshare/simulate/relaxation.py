@@ -24,6 +24,8 @@ from vnfshare.strategies.reshare.packing import join, start
 
 
 class _Option(NamedTuple):
+    """A place for a job, which is one variable of the relaxation."""
+
     job: int
     node: Node
     instance: Instance | None
@@ -33,6 +35,8 @@ class _Option(NamedTuple):
 
 
 class Relaxation(REShare):
+    """REShare with each arrival placed by a linear program."""
+
     def admit(self, plan: Plan, service: Service) -> None:
         """Where rounding finds no room, REShare's search takes over, so that both serve the same services."""
         mark = plan.mark()
@@ -73,18 +77,18 @@ class Relaxation(REShare):
 
 
 def _options(plan: Plan, place: Datacenter, service: Service, job: Job, number: int) -> Iterator[_Option]:
-    kind, rate, price = job.kind, job.vnf.rate / job.pieces, place.tier.cpu_cost / 1000
-    for instance in place.instances(plan, kind):
+    vnf_type, rate, price = job.vnf_type, job.vnf.rate / job.pieces, place.tier.cpu_cost / 1000
+    for instance in place.instances(plan, vnf_type):
         room = plan.room_to_grow(instance, rate) - instance.millicores
         if room > 0 and plan.may_join(instance, service, job.vnf):
-            spare = max(instance.service_rate - instance.rate, 1 / job.budget)
-            growth = max(kind.millicores(instance.rate + rate + spare) - instance.millicores, 1e-9)
-            cost = price * growth + kind.gate_load_cost(place.tier, rate)
+            needed = vnf_type.rate_for(instance.rate + rate, min(instance.even_time, job.budget))
+            growth = max(vnf_type.millicores(needed) - instance.millicores, 1e-9)
+            cost = price * growth + vnf_type.gate_load_cost(place.tier, rate)
             yield _Option(number, instance.node, instance, cost, min(1, room / growth))
-    size = kind.millicores(rate + 1 / job.budget)
-    if node := max(place.nodes_for(kind, job.vnf), key=lambda node: plan.free(node.name), default=None):
-        room = max(0, plan.room_for_new(kind, node, rate))
-        yield _Option(number, node, None, kind.cost(place.tier, size, rate), min(1, room / size))
+    size = vnf_type.millicores(vnf_type.rate_for(rate, job.budget))
+    if node := max(place.nodes_for(vnf_type, job.vnf), key=lambda node: plan.free(node.name), default=None):
+        room = max(0, plan.room_for_new(vnf_type, node, rate))
+        yield _Option(number, node, None, vnf_type.cost(place.tier, size, rate), min(1, room / size))
 
 
 def _ranked(options: Sequence[_Option], jobs: int) -> list[_Option]:
@@ -103,4 +107,4 @@ def _take(plan: Plan, option: _Option, service: Service, job: Job) -> bool:
     flow = Flow(service, job.vnf, job.vnf.rate / job.pieces, job.budget)
     if option.instance:
         return join(plan, plan.instances[option.instance.name], flow, "")
-    return start(plan, job.kind, option.node, flow, "")
+    return start(plan, job.vnf_type, option.node, flow, "")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import simpy
 
 from vnfshare.model.delay import access_latency, predicted_delay
-from vnfshare.model.entities import Queueing, Service
+from vnfshare.model.entities import Service
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
 
@@ -43,14 +43,14 @@ class _Server:
 
     def __init__(self, env: simpy.Environment, draw: random.Random, instance: Instance) -> None:
         self._env, self._draw, self._rate = env, draw, instance.service_rate
-        self._queueing = instance.type.queueing
+        self._has_levels, self._preempts = instance.type.has_levels, instance.type.preempts
         self._waiting: list[tuple[int, int, simpy.Event]] = []
         self._order = count()
         self._busy = False
 
     def serve(self, level: int) -> simpy.Event:
         done = simpy.Event(self._env)
-        heappush(self._waiting, (0 if self._queueing is Queueing.FIFO else level, next(self._order), done))
+        heappush(self._waiting, (level if self._has_levels else 0, next(self._order), done))
         if not self._busy:
             self._busy = True
             self._start()
@@ -58,7 +58,7 @@ class _Server:
 
     def _start(self) -> None:
         # Exponential work has no memory, so under preemption whoever is first in line at the end is the one done.
-        held = None if self._queueing is Queueing.PREEMPTIVE else heappop(self._waiting)[2]
+        held = None if self._preempts else heappop(self._waiting)[2]
         simpy.Timeout(self._env, self._draw.expovariate(self._rate), held).callbacks.append(self._finish)
 
     def _finish(self, timer: simpy.Event) -> None:
@@ -83,6 +83,8 @@ class _Stage:
 
 
 class _Run:
+    """One simulation of a plan, and the delays that it has counted."""
+
     def __init__(self, plan: Plan, seconds: float, seed: int) -> None:
         self.plan, self.env, self.draw = plan, simpy.Environment(), random.Random(seed)
         self.batch_seconds = seconds / BATCHES
@@ -181,7 +183,7 @@ def run_requests(
 
 def requests_to_settle(plan: Plan) -> int:
     """The run whose batches last as long as the slowest queue remembers. A shorter one reads too low."""
-    memory = max(1 / (math.sqrt(each.service_rate) - math.sqrt(each.rate)) ** 2 for each in plan.instances.values())
+    memory = max(each.type.settling_time(each.service_rate, each.rate) for each in plan.instances.values())
     return math.ceil(BATCHES * memory / _seconds_for(plan, 1))
 
 

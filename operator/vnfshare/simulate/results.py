@@ -25,6 +25,8 @@ class Sample(NamedTuple):
 
 
 class Summary(NamedTuple):
+    """A contender's figures over a whole workload."""
+
     name: str
     mean_cost_per_hour: float
     peak_cost_per_hour: float
@@ -37,6 +39,8 @@ class Summary(NamedTuple):
 
 @dataclass
 class Result:
+    """The summary and the samples of one replay."""
+
     summary: Summary
     samples: list[Sample] = field(default_factory=list)
 

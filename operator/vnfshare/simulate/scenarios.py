@@ -17,6 +17,8 @@ from vnfshare.planning.offline import Objects
 
 
 class _Layer(NamedTuple):
+    """One tier of the three-tier network."""
+
     name: str
     sites: int
     latency: str
@@ -94,10 +96,10 @@ def smart_city() -> list[Manifest]:
         "entertainment": (179.82, "1000ms", 17.98, {"origin": 17.9, "cdn": None}),
     }
     heavy = {"mme": 1, "cim": 1, "collision": 1, "ctserver": 5, "iotapp": 1, "robotics": 1, "origin": 1}
-    kinds = dict.fromkeys([*_SUB_SLICE, *(name for *_, own in services.values() for name in own)])
+    types = dict.fromkeys([*_SUB_SLICE, *(name for *_, own in services.values() for name in own)])
     return [
         *_one_site(instance_cost=1, cpu_cost=1),
-        *(_type(name, heavy.get(name, 0.1), "2") for name in kinds),
+        *(_type(name, heavy.get(name, 0.1), "2") for name in types),
         *(
             _service(name, rate, target, [*_SUB_SLICE, *own], {"hss": control, "mme": control, **own})
             for name, (rate, target, control, own) in services.items()
@@ -137,8 +139,8 @@ def _layered(layers: Sequence[_Layer], catalogue: _Catalogue, services: int, see
     manifests += [_type(name, theta / 100, "1") for name, theta in complexity.items()]
     draw = random.Random(seed)
     for number in range(services):
-        kind = draw.choice(list(catalogue))
-        manifests.append(_service(f"{kind}-{number:05}", draw.randint(*_RATES), *catalogue[kind]))
+        name = draw.choice(list(catalogue))
+        manifests.append(_service(f"{name}-{number:05}", draw.randint(*_RATES), *catalogue[name]))
     return manifests
 
 
@@ -165,6 +167,6 @@ def _type(name: str, milliseconds: float, max_cpu: str) -> Manifest:
 def _service(
     name: str, rate: float, target: str, types: Iterable[str], own_rates: Mapping[str, float | None] | None = None
 ) -> Manifest:
-    rates = {kind: {"rate": own} for kind, own in (own_rates or {}).items() if own}
-    vnfs = [{"name": kind, "type": kind, **rates.get(kind, {})} for kind in types]
+    rates = {each: {"rate": own} for each, own in (own_rates or {}).items() if own}
+    vnfs = [{"name": each, "type": each, **rates.get(each, {})} for each in types]
     return _resource("NetworkService", name, {"rate": rate, "maxDelay": target, "vnfs": vnfs})

@@ -25,6 +25,8 @@ _REST = 60
 
 
 class Event(NamedTuple):
+    """A service's arrival, change of rate or departure."""
+
     time: float
     key: str
     rate: float
@@ -33,6 +35,8 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Workload:
+    """A pool, and its services' rates over time."""
+
     name: str
     setting: Setting
     specs: Mapping[str, ServiceSpec]

@@ -2,9 +2,9 @@
 
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
+from vnfshare.solvers.placement import Terms, place
+from vnfshare.solvers.program import Sizer
 from vnfshare.strategies.base import Strategy
-from vnfshare.strategies.placement import Terms, place
-from vnfshare.strategies.program import Sizer
 
 
 class Dedicated(Strategy):

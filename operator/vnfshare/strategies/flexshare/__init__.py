@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
+from vnfshare.solvers.placement import Terms, place
+from vnfshare.solvers.program import Sizer, solve_with_cvxpy
 from vnfshare.strategies.base import Step, Strategy
 from vnfshare.strategies.flexshare.admission import admit_by_matching
 from vnfshare.strategies.flexshare.merging import merges
-from vnfshare.strategies.placement import Terms, place
-from vnfshare.strategies.program import Sizer, solve_with_cvxpy
 
 
 class FlexShare(Strategy):
+    """Matches each arrival to instances, and sizes them by the convex program."""
+
     solver = staticmethod(solve_with_cvxpy)
 
     def admit(self, plan: Plan, service: Service) -> None:

@@ -8,10 +8,10 @@ from vnfshare.model.instance import LONGEST_BUDGET, Flow
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.routing import route_service
-from vnfshare.model.sizing import whole_millicores
+from vnfshare.model.sizing import one_level_millicores
+from vnfshare.solvers.placement.nodes import most_room, pick_node
+from vnfshare.solvers.program import Sizer, neighbourhood
 from vnfshare.strategies.flexshare.graph import Edge, Graph
-from vnfshare.strategies.placement.nodes import most_room, pick_node
-from vnfshare.strategies.program import Sizer, neighbourhood
 
 NEIGHBOURHOOD = 48
 """Flows whose budgets one program may change."""
@@ -46,8 +46,8 @@ def _points_of_presence(plan: Plan, service: Service) -> Iterator[Callable[[Node
     pool, entry = plan.pool, service.entry_site if plan.pool.network else None
     time = service.max_delay
     for vnf in service.vnfs:
-        kind = pool.types[vnf.type]
-        time -= vnf.visits * (kind.base_latency + 1 / (kind.max_rate - vnf.rate / kind.max_split))
+        vnf_type = pool.types[vnf.type]
+        time -= vnf.visits * (vnf_type.base_latency + vnf_type.least_time(vnf.rate / vnf_type.max_split))
     for site, latency in dict.fromkeys((site if pool.network else None, tier.latency) for site, tier in pool.zones):
         if (latency if entry is None or site is None else pool.network.latency(entry, site)) <= time:
             yield lambda node, site=site, latency=latency: site in (None, node.site) and node.tier.latency <= latency  # type: ignore[misc]
@@ -68,15 +68,15 @@ def _deploy(plan: Plan, service: Service, edges: Sequence[Edge], sizer: Sizer) -
 
 def _add_flow(plan: Plan, service: Service, edge: Edge) -> None:
     """With a first guess at its budget, which serves only to choose a node."""
-    vnf, kind = edge.vnf, plan.pool.types[edge.vnf.type]
+    vnf, vnf_type = edge.vnf, plan.pool.types[edge.vnf.type]
     budget = service.max_delay / len(service.vnfs) / vnf.visits if vnf.visits else LONGEST_BUDGET
     flow = Flow(service, vnf, edge.rate, budget)
     if edge.instance:
         plan.reshape(edge.instance.name, [*edge.instance.flows, flow], edge.instance.millicores)
         return
-    size = whole_millicores(kind, max(edge.rate / plan.pool.max_utilization, edge.rate + 1 / budget))
-    size = min(size, most_room(plan, kind, edge.nodes, edge.rate))
-    node = pick_node(plan, kind, edge.nodes, size, grows=kind.shareable, rate=edge.rate) if size > 0 else None
+    size = one_level_millicores(vnf_type, edge.rate, budget, plan.pool.max_utilization)
+    size = min(size, most_room(plan, vnf_type, edge.nodes, edge.rate))
+    node = pick_node(plan, vnf_type, edge.nodes, size, grows=vnf_type.shareable, rate=edge.rate) if size > 0 else None
     if node is None:
         raise Refusal
-    plan.open(kind, node, [flow], size)
+    plan.open(vnf_type, node, [flow], size)

@@ -12,7 +12,7 @@ from vnfshare.model.entities import Node, Service, Vnf, VnfType
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.sizing import whole_millicores
-from vnfshare.strategies.placement.nodes import most_room, regions
+from vnfshare.solvers.placement.nodes import most_room, regions
 
 _INSTANCES_A_VNF = 6
 _EPSILON = 1e-7  # among edges of equal cost, an instance that exists and is emptier wins
@@ -32,11 +32,13 @@ class Edge(NamedTuple):
     def headroom(self) -> float:
         """Cores between its load and instability."""
         assert self.instance is not None
-        kind = self.instance.type
-        return (kind.max_rate - self.instance.rate - self.rate) * kind.work
+        vnf_type = self.instance.type
+        return (vnf_type.max_rate - self.instance.rate - self.rate) * vnf_type.work
 
 
 class Graph:
+    """A service's flows, and the machines that each could run on."""
+
     def __init__(self, plan: Plan, service: Service, within: Callable[[Node], bool]) -> None:
         self._plan, self._service, self._within = plan, service, within
         counts = [least_parts(plan.pool.types[vnf.type], vnf, plan.pool.max_utilization) for vnf in service.vnfs]
@@ -68,29 +70,33 @@ class Graph:
 
     def _edges_from(self, row: int) -> Iterator[Edge]:
         plan, (vnf, count) = self._plan, self._flows[row]
-        kind, rate = plan.pool.types[vnf.type], vnf.rate / count
-        if count > kind.max_split:
+        vnf_type, rate = plan.pool.types[vnf.type], vnf.rate / count
+        if count > vnf_type.max_split:
             return
         for nodes in regions(plan.pool, vnf):
-            if self._within(nodes[0]) and self._is_stable(kind, rate, most_room(plan, kind, nodes, rate)):
-                cost = kind.cost(nodes[0].tier, kind.millicores(rate), rate) + 2 * _EPSILON
+            if self._within(nodes[0]) and self._is_stable(vnf_type, rate, most_room(plan, vnf_type, nodes, rate)):
+                cost = vnf_type.cost(nodes[0].tier, vnf_type.millicores(rate), rate) + 2 * _EPSILON
                 yield Edge(row, vnf, rate, cost, None, nodes)
-        most_rate = kind.most_load(plan.pool.max_utilization) - rate
+        most_rate = vnf_type.most_load(plan.pool.max_utilization) - rate
         shared = [
             Edge(row, vnf, rate, _joining_cost(each, rate), each, [each.node])
             for each in plan.by_type[vnf.type].values()
             if each.rate <= most_rate
             and self._within(each.node)
-            and self._is_stable(kind, each.rate + rate, plan.room_to_grow(each, rate))
+            and self._is_stable(vnf_type, each.rate + rate, plan.room_to_grow(each, rate))
             and plan.may_join(each, self._service, vnf)
         ]
         yield from heapq.nsmallest(_INSTANCES_A_VNF + count - 1, shared, key=lambda edge: edge.cost)
 
-    def _is_stable(self, kind: VnfType, load: float, room: int) -> bool:
-        capped = whole_millicores(kind, load / self._plan.pool.max_utilization)
-        return capped <= room and load < kind.service_rate(room)
+    def _is_stable(self, vnf_type: VnfType, load: float, room: int) -> bool:
+        capped = whole_millicores(vnf_type, load / self._plan.pool.max_utilization)
+        return capped <= room and load < vnf_type.service_rate(room)
 
 
 def _joining_cost(instance: Instance, rate: float) -> float:
-    kind, tier = instance.type, instance.node.tier
-    return tier.cpu_cost * kind.work * rate + kind.gate_load_cost(tier, rate) + _EPSILON * instance.rate / kind.max_rate
+    vnf_type, tier = instance.type, instance.node.tier
+    return (
+        tier.cpu_cost * vnf_type.work * rate
+        + vnf_type.gate_load_cost(tier, rate)
+        + _EPSILON * instance.rate / vnf_type.max_rate
+    )

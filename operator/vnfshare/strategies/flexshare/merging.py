@@ -7,10 +7,10 @@ from itertools import islice
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
+from vnfshare.solvers.edits import merge
+from vnfshare.solvers.program import Sizer, is_sound, neighbourhood
 from vnfshare.strategies.base import Step
-from vnfshare.strategies.edits import merge
 from vnfshare.strategies.flexshare.admission import NEIGHBOURHOOD
-from vnfshare.strategies.program import Sizer, is_sound, neighbourhood
 
 _SOURCES_A_TYPE = 8
 _TARGETS_A_SOURCE = 4
@@ -18,8 +18,8 @@ _TARGETS_A_SOURCE = 4
 
 def merges(plan: Plan, sizer: Sizer) -> Iterator[Step]:
     """The emptiest instances of each type, each into the emptiest that can carry its load too."""
-    for kind in [kind for kind in plan.pool.types.values() if kind.movable and kind.shareable]:
-        emptiest = [each.name for each in sorted(plan.by_type[kind.name].values(), key=lambda i: (i.rate, i.name))]
+    for vnf_type in [vnf_type for vnf_type in plan.pool.types.values() if vnf_type.movable and vnf_type.shareable]:
+        emptiest = [each.name for each in sorted(plan.by_type[vnf_type.name].values(), key=lambda i: (i.rate, i.name))]
         failures = 0
         for source in emptiest:
             for target in list(islice(_targets(plan, source, emptiest), _TARGETS_A_SOURCE)):

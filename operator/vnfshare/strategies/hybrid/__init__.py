@@ -8,14 +8,16 @@ from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.verify import verify_changes
+from vnfshare.solvers.placement import Terms
 from vnfshare.strategies.base import Step, Strategy
 from vnfshare.strategies.hybrid.admission import admit, place_again
 from vnfshare.strategies.hybrid.batch import admit_batch, admit_bulk
 from vnfshare.strategies.hybrid.consolidator import Consolidator
-from vnfshare.strategies.placement import Terms
 
 
 class Hybrid(Strategy):
+    """Admits each service at the least added cost, and consolidates afterwards."""
+
     def __init__(self, spec: PoolSpec) -> None:
         super().__init__(spec)
         self._consolidator = Consolidator(spec.consolidation)

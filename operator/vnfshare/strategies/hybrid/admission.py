@@ -6,9 +6,9 @@ from dataclasses import replace
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
+from vnfshare.solvers.placement import Terms, place
+from vnfshare.solvers.program import Sizer
 from vnfshare.strategies.flexshare.admission import admit_by_matching
-from vnfshare.strategies.placement import Terms, place
-from vnfshare.strategies.program import Sizer
 
 _WIDE = 8
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from vnfshare.model.instance import Flow
 
 _PARTNERS = 64
+_UNDER_HALF = 0.499  # an exchange that misses by half the gap only turns it round
 _EXCHANGES_A_SHARE = 20
 
 
@@ -50,7 +51,7 @@ def _relieve_fullest(dealt: list[list[Flow]], loads: list[float]) -> bool:
 def _best_exchange(full: Sequence[Flow], light: Sequence[Flow], gap: float) -> tuple[int, int] | None:
     """The positions of the two flows whose difference is nearest to half the gap, if that narrows it."""
     rates = sorted((flow.rate, position) for position, flow in enumerate(light))
-    least_miss, best = 0.499 * gap, None
+    least_miss, best = _UNDER_HALF * gap, None
     for large, flow in enumerate(full):
         ideal = flow.rate - gap / 2
         near = bisect_left(rates, (ideal, 0))

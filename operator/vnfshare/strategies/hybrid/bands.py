@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from vnfshare.model.bursts import least_part
 from vnfshare.model.delay import time_for_queues
-from vnfshare.model.entities import Priorities, Queueing
+from vnfshare.model.entities import Priorities
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
-from vnfshare.strategies.edits import set_budgets
-from vnfshare.strategies.program import solve_directly
-from vnfshare.strategies.program.cones import ONE, Affine, Cones
+from vnfshare.solvers.cones import ONE, Affine, Cones
+from vnfshare.solvers.edits import set_budgets
+from vnfshare.solvers.program import solve_directly
 
 # Left for the solver's inaccuracy: a part of each service's time, and millicores of each instance.
 _SPARE_TIME, _SPARE_MILLICORES = 1e-5, 0.02
@@ -20,7 +20,7 @@ _SPARE_TIME, _SPARE_MILLICORES = 1e-5, 0.02
 
 def is_ranked(instance: Instance) -> bool:
     """Whether looser flows can share it at no cost to tighter ones."""
-    return instance.priorities is Priorities.PER_FLOW and instance.type.queueing is Queueing.PREEMPTIVE
+    return instance.priorities is Priorities.PER_FLOW and instance.type.preempts
 
 
 def band_of(target: float) -> int:
@@ -36,17 +36,19 @@ def in_bands(flows: Iterable[Flow], *, ranked: bool) -> list[list[Flow]]:
 
 
 class _Band(NamedTuple):
+    """Flows with like targets, which get one budget."""
+
     flows: Sequence[Flow]
     rate: float
     typical: float
     longest: float
 
 
-class Bank:
+class InstanceGroup:
     """Alike instances, taken to share each band of their flows evenly."""
 
     def __init__(self, plan: Plan, instances: Sequence[Instance]) -> None:
-        self.instances, self.kind, self.tier = instances, instances[0].type, instances[0].node.tier
+        self.instances, self.vnf_type, self.tier = instances, instances[0].type, instances[0].node.tier
         self.room = min(plan.room_to_grow(each) for each in instances)
         self._room_with_gate = min(plan.room_with_gate(each) for each in instances)
         self.bands = [
@@ -62,12 +64,12 @@ class Bank:
 
     def most_spare(self, count: int) -> float:
         """The service rate beyond its load that each of so many instances could have."""
-        room = self.kind.room_within(self._room_with_gate, self.rate / count)
-        return self.kind.service_rate(room - _SPARE_MILLICORES) - self.rate / count
+        room = self.vnf_type.room_within(self._room_with_gate, self.rate / count)
+        return self.vnf_type.service_rate(room - _SPARE_MILLICORES) - self.rate / count
 
 
 class Shape(NamedTuple):
-    """What a bank is to become."""
+    """What a group is to become."""
 
     size: int = 1
     """In instances."""
@@ -78,19 +80,24 @@ class Shape(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """The optimal budgets for given shapes, and their cost."""
+
     cost: float
-    """Of the banks alone."""
+    """Of the groups alone."""
     budgets: list[float]
-    """For each band of each bank, in order."""
+    """For each band of each group, in order."""
 
 
 class BandProgram:
-    """Flows outside the banks keep their budgets. With a `margin`, banks that mix bands keep room for it."""
+    """The program for some groups.
 
-    def __init__(self, plan: Plan, banks: Sequence[Bank], margin: float = 0.0) -> None:
-        self.banks, self._cap, self._margin = banks, plan.pool.max_utilization, margin
-        hosts = {each.name: index for index, bank in enumerate(banks) for each in bank.instances}
-        bands = [(index, band) for index, bank in enumerate(banks) for band in bank.bands]
+    Flows outside them keep their budgets. With a `margin`, groups that mix bands keep room for it.
+    """
+
+    def __init__(self, plan: Plan, groups: Sequence[InstanceGroup], margin: float = 0.0) -> None:
+        self.groups, self._cap, self._margin = groups, plan.pool.max_utilization, margin
+        hosts = {each.name: index for index, group in enumerate(groups) for each in group.instances}
+        bands = [(index, band) for index, group in enumerate(groups) for band in group.bands]
         self._band_of = {(index, flow.vnf.key): n for n, (index, band) in enumerate(bands) for flow in band.flows}
         # Services that visit the same bands alike are one constraint, that of the tightest.
         self._times: dict[tuple[tuple[int, float], ...], tuple[float, float]] = {}
@@ -106,14 +113,14 @@ class BandProgram:
 
     @property
     def effort(self) -> int:
-        return len(self._times) + sum(len(bank.bands) for bank in self.banks)
+        return len(self._times) + sum(len(group.bands) for group in self.groups)
 
     def solve(self, shapes: Sequence[Shape]) -> Solution | None:
         cones, budgets, fixed = Cones(), list[Affine](), 0.0
-        for bank, shape in zip(self.banks, shapes, strict=True):
-            budgets += self._add_bank(cones, bank, shape)
-            rate = bank.rate / shape.size
-            fixed += shape.size * bank.kind.cost(bank.tier, bank.kind.millicores(rate), rate)
+        for group, shape in zip(self.groups, shapes, strict=True):
+            budgets += self._add_group(cones, group, shape)
+            rate = group.rate / shape.size
+            fixed += shape.size * group.vnf_type.cost(group.tier, group.vnf_type.millicores(rate), rate)
         for visits, (time, target) in self._times.items():
             terms = [term for band, count in visits for term in budgets[band].times(count).terms]
             cones.at_least(Affine((), time), Affine(terms), target)
@@ -124,28 +131,29 @@ class BandProgram:
         return Solution(cost, solved) if min(solved) > 0 else None
 
     def apply(self, plan: Plan, solution: Solution) -> bool:
-        """Set the budgets, wherever in its bank each flow is by now. Changes nothing if they do not fit."""
+        """Set the budgets, wherever in its group each flow is by now. Changes nothing if they do not fit."""
         budgets = {
             each.name: {key: solution.budgets[self._band_of[index, key]] for key in plan.instances[each.name].by_key}
-            for index, bank in enumerate(self.banks)
-            for each in bank.instances
+            for index, group in enumerate(self.groups)
+            for each in group.instances
             if each.name in plan.instances
         }
         return set_budgets(plan, budgets)
 
-    def _add_bank(self, cones: Cones, bank: Bank, shape: Shape) -> list[Affine]:
+    def _add_group(self, cones: Cones, group: InstanceGroup, shape: Shape) -> list[Affine]:
         """Bands are served in the order of their targets, so the conservation law binds only on those prefixes.
 
+        Each constraint is `QueueModel.rate_for_first` as a cone.
         Each variable is scaled to be near 1, and an instance's spare service rate by the tightest budget.
         """
         count, idle_worth, unevenness = shape
-        kind, total, unit = bank.kind, bank.rate / count, 1 / min(band.typical for band in bank.bands)
-        margin = self._margin if idle_worth or len(bank.bands) > 1 else 0.0
-        spare = cones.variable(count * (bank.tier.cpu_cost - idle_worth) * kind.work * unit).times(unit)
-        cones.at_least(Affine((), bank.most_spare(count) * (1 - unevenness if count > 1 else 1)), spare, unit)
+        vnf_type, total, unit = group.vnf_type, group.rate / count, 1 / min(band.typical for band in group.bands)
+        margin = self._margin if idle_worth or len(group.bands) > 1 else 0.0
+        spare = cones.variable(count * (group.tier.cpu_cost - idle_worth) * vnf_type.work * unit).times(unit)
+        cones.at_least(Affine((), group.most_spare(count) * (1 - unevenness if count > 1 else 1)), spare, unit)
         cones.at_least(spare, Affine((), total / self._cap - total), unit)
         budgets, load, waiting, usual = list[Affine](), 0.0, Affine(()), 0.0
-        for band in bank.bands:
+        for band in group.bands:
             rate, budget = band.rate / count, cones.variable().times(band.typical)
             cones.at_least(ONE.times(band.longest), budget, band.typical)
             cones.at_least(budget, budgets[-1] if budgets else Affine(()), band.typical)

@@ -9,6 +9,8 @@ from vnfshare.api.pool import PoolSpec
 from vnfshare.model.bounds import lower_bound
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
+from vnfshare.solvers.placement import Terms
+from vnfshare.solvers.program import Sizer, solve_directly
 from vnfshare.strategies.base import LARGE_BATCH, Step, Strategy
 from vnfshare.strategies.flexshare import FlexShare
 from vnfshare.strategies.hybrid.admission import admit
@@ -16,22 +18,25 @@ from vnfshare.strategies.hybrid.consolidator import Consolidator
 from vnfshare.strategies.hybrid.drafts import adopt, blank, drafted, kept, layered
 from vnfshare.strategies.hybrid.moves import SMALL, TINY
 from vnfshare.strategies.hybrid.polishing import improve, trim
-from vnfshare.strategies.placement import Terms
-from vnfshare.strategies.program import Sizer, solve_directly
 from vnfshare.strategies.svmvne import SVMVNE
 
 _LARGEST_FOR_FLEXSHARE = 400  # VNFs
 _NEAR_THE_BOUND = 1.06  # a large draft this good is not worth the time of a second one
 _DRAFTS_TO_IMPROVE = 3
 _ORDERS = 4
+_ORDER_STRIDE = 6  # neighbouring permutations differ only in their last three
 
 
 class _OneByOne(Strategy):
+    """Hybrid's arrivals alone, for a draft."""
+
     def admit(self, plan: Plan, service: Service) -> None:
         admit(plan, service, Terms())
 
 
 class _Consolidated(_OneByOne):
+    """Hybrid's arrivals and consolidation, for a large draft."""
+
     def __init__(self, spec: PoolSpec) -> None:
         super().__init__(spec)
         self._consolidator = Consolidator(spec.consolidation)
@@ -41,6 +46,8 @@ class _Consolidated(_OneByOne):
 
 
 class _QuickFlexShare(FlexShare):
+    """FlexShare without cvxpy, for a draft."""
+
     solver = staticmethod(solve_directly)
 
 
@@ -92,7 +99,9 @@ def _drafts(plan: Plan, services: Sequence[Service], spec: PoolSpec, flows: int)
     if flows <= SMALL:
         yield drafted(plan, sorted(services, key=lambda service: service.max_delay), _OneByOne(spec))
     if flows <= TINY:
-        for last, *others in islice(permutations(services[::-1]), 0, 6 * _ORDERS, 6) if len(services) > 2 else ():
+        for last, *others in (
+            islice(permutations(services[::-1]), 0, _ORDER_STRIDE * _ORDERS, _ORDER_STRIDE) if len(services) > 2 else ()
+        ):
             yield drafted(plan, [last, *others], _QuickFlexShare(spec))
 
 

@@ -9,14 +9,16 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.resources import copy_by_node
 from vnfshare.model.verify import verify_changes
+from vnfshare.solvers.program import Sizer
 from vnfshare.strategies.base import Step
 from vnfshare.strategies.hybrid.moves import Move, Moves
-from vnfshare.strategies.program import Sizer
 
 _STALE = 16  # services that come or go before every failure is forgotten
 
 
 class Consolidator:
+    """Offers moves, and remembers those that failed."""
+
     def __init__(self, limits: Consolidation) -> None:
         self._limits = limits
         self._failed: set[Hashable] = set()

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
-from vnfshare.strategies.hybrid.bands import BandProgram, Bank, Shape
-from vnfshare.strategies.program import is_sound
+from vnfshare.solvers.program import is_sound
+from vnfshare.strategies.hybrid.bands import BandProgram, InstanceGroup, Shape
 
 _MOST_INSTANCES = 400  # the solver's time can grow with the cube of their number
 
@@ -24,9 +24,9 @@ def districts(plan: Plan) -> Iterator[list[str]]:
 
 def level(plan: Plan, names: Sequence[str]) -> None:
     """Raises `Refusal` where instances are too full for like flows to have like budgets."""
-    banks = [Bank(plan, [instance]) for instance in sound_instances(plan, names)]
-    program = BandProgram(plan, banks)
-    solution = program.solve([Shape()] * len(banks))
+    groups = [InstanceGroup(plan, [instance]) for instance in sound_instances(plan, names)]
+    program = BandProgram(plan, groups)
+    solution = program.solve([Shape()] * len(groups))
     if solution is None or not program.apply(plan, solution):
         raise Refusal
 

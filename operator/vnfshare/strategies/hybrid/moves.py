@@ -10,14 +10,14 @@ from vnfshare.model.entities import Service, Tier, VnfType
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
+from vnfshare.solvers.placement import Terms
+from vnfshare.solvers.placement.pressure import bare_millicores
+from vnfshare.solvers.program import Sizer, is_sound, neighbourhood
 from vnfshare.strategies.base import Step
 from vnfshare.strategies.hybrid.admission import place_again
 from vnfshare.strategies.hybrid.levelling import districts, level
 from vnfshare.strategies.hybrid.packing import evacuate, offload, overpayments
 from vnfshare.strategies.hybrid.regrouping import Regrouping, dissolutions, reassignments, regroup, relocations
-from vnfshare.strategies.placement import Terms
-from vnfshare.strategies.placement.pressure import bare_millicores
-from vnfshare.strategies.program import Sizer, is_sound, neighbourhood
 
 TINY = 24
 """VNFs up to which a plan is searched move by move with the convex program."""
@@ -26,6 +26,9 @@ SMALL = 160
 
 _REACH = 200  # flows that one program covers in a larger plan
 _FAILURES = 3
+_SHORT_RUN, _LONG_RUN = 2, 8  # failures in a row, after which slow and quick moves are given up
+_WIDER = 3
+_PAIRS = 3
 _SOURCES_A_STEP = 8
 _REASSIGNMENTS = 20
 _SERVICES_A_GROUP = 12
@@ -34,6 +37,8 @@ _WORTH_THE_STIR = 1e-5
 
 
 class Move(NamedTuple):
+    """An edit that may save cost."""
+
     token: Hashable
     """Stands for the move and what it depends on. One that failed is not tried again while its token is the same."""
     edit: Step
@@ -41,7 +46,10 @@ class Move(NamedTuple):
 
 
 class Moves:
-    """`running` is false for a plan that has not started yet, in which even types that are not movable may move."""
+    """The moves of one pass.
+
+    `running` is false for a plan that has not started yet, in which even types that are not movable may move.
+    """
 
     def __init__(self, plan: Plan, min_saving: float, most_moves: int, sizer: Sizer, *, running: bool) -> None:
         self._plan, self._most_moves, self._sizer, self._running = plan, most_moves, sizer, running
@@ -51,19 +59,21 @@ class Moves:
         self._least_for_many = self._least if self._small else max(self._least, _WORTH_THE_STIR * plan.cost)
 
     def __iter__(self) -> Iterator[Move]:
-        kinds = [kind for kind in self._plan.pool.types.values() if kind.movable or not self._running]
-        for kind in kinds:
-            yield from self._while_fruitful(self._offloads(kind), 2)
-            yield from self._evacuations(kind)
+        vnf_types = [vnf_type for vnf_type in self._plan.pool.types.values() if vnf_type.movable or not self._running]
+        for vnf_type in vnf_types:
+            yield from self._while_fruitful(self._offloads(vnf_type), _SHORT_RUN)
+            yield from self._evacuations(vnf_type)
         dear = self._overpaying_services()
-        yield from self._while_fruitful(self._group_replacements(dear), 2)
-        yield from self._while_fruitful(self._replacements(sorted(self._plan.services) if self._small else dear), 8)
+        yield from self._while_fruitful(self._group_replacements(dear), _SHORT_RUN)
+        yield from self._while_fruitful(
+            self._replacements(sorted(self._plan.services) if self._small else dear), _LONG_RUN
+        )
         for names in () if self._small else districts(self._plan):
             members = hash(tuple(sorted(_members(self._plan.instances[name]) for name in names)))
             yield self._move(("level", members), partial(level, self._plan, names), stirs=True)
-        yield from self._while_fruitful(self._budgets(), 3)
-        for kind in kinds:
-            yield from self._while_fruitful(self._regroupings(kind), 2)
+        yield from self._while_fruitful(self._budgets(), _FAILURES)
+        for vnf_type in vnf_types:
+            yield from self._while_fruitful(self._regroupings(vnf_type), _SHORT_RUN)
 
     def _while_fruitful(self, moves: Iterable[Move], patience: int) -> Iterator[Move]:
         """The likeliest moves come first, so a large plan gives up on a kind of move after a run of failures."""
@@ -80,16 +90,16 @@ class Moves:
         context = hash(tuple(sorted(map(_members, self._plan.instances.values())))) if self._small else 0
         return Move((*token, context), edit, self._least_for_many if stirs else self._least)
 
-    def _open(self, kind: VnfType) -> list[Instance]:
-        instances = [each for each in self._plan.by_type[kind.name].values() if self._plan.is_open(each)]
+    def _open(self, vnf_type: VnfType) -> list[Instance]:
+        instances = [each for each in self._plan.by_type[vnf_type.name].values() if self._plan.is_open(each)]
         return sorted(instances, key=lambda each: (each.rate, each.name))
 
-    def _emptiest(self, kind: VnfType) -> Iterator[Instance]:
+    def _emptiest(self, vnf_type: VnfType) -> Iterator[Instance]:
         """In each tier, dearest first: instances from the emptiest on, until a few have outlasted their turn."""
         plan, by_tier = self._plan, defaultdict[Tier, list[str]](list)
-        for each in self._open(kind):
+        for each in self._open(vnf_type):
             by_tier[each.node.tier].append(each.name)
-        for tier in sorted(by_tier, key=lambda tier: -tier.cost(kind.max_millicores)):
+        for tier in sorted(by_tier, key=lambda tier: -tier.cost(vnf_type.max_millicores)):
             # Instances that isolation or links keep apart must not use up the others' turns.
             failures: defaultdict[Hashable, int] = defaultdict(int)
             for name in by_tier[tier]:
@@ -100,24 +110,24 @@ class Moves:
                         yield instance
                         failures[among] += name in plan.instances
 
-    def _could_lose_one(self, kind: VnfType) -> bool:
-        instances = self._plan.by_type[kind.name].values()
-        room = (len(instances) - 1) * kind.most_load(self._plan.pool.max_utilization)
-        return kind.shareable and sum([each.rate for each in instances]) <= room
+    def _could_lose_one(self, vnf_type: VnfType) -> bool:
+        instances = self._plan.by_type[vnf_type.name].values()
+        room = (len(instances) - 1) * vnf_type.most_load(self._plan.pool.max_utilization)
+        return vnf_type.shareable and sum([each.rate for each in instances]) <= room
 
-    def _evacuations(self, kind: VnfType) -> Iterator[Move]:
+    def _evacuations(self, vnf_type: VnfType) -> Iterator[Move]:
         plan = self._plan
-        for instance in self._emptiest(kind):
-            others = plan.by_type[kind.name].values()
-            cheaper = any(instance.cost_in(tier) < instance.cost for tier in plan.pool.tiers_for[kind.name])
-            for may_start in [False] * self._could_lose_one(kind) + [True] * cheaper:
+        for instance in self._emptiest(vnf_type):
+            others = plan.by_type[vnf_type.name].values()
+            cheaper = any(instance.cost_in(tier) < instance.cost for tier in plan.pool.tiers_for[vnf_type.name])
+            for may_start in [False] * self._could_lose_one(vnf_type) + [True] * cheaper:
                 if plan.instances.get(instance.name) is instance:
                     token = "evacuate", may_start, _members(instance), len(others), sum([each.rate for each in others])
                     yield self._move(token, partial(evacuate, plan, instance, self._most_moves, may_start=may_start))
 
-    def _offloads(self, kind: VnfType) -> Iterator[Move]:
+    def _offloads(self, vnf_type: VnfType) -> Iterator[Move]:
         plan = self._plan
-        excess = {each.name: sum(overpayments(plan, each).values()) for each in self._open(kind)}
+        excess = {each.name: sum(overpayments(plan, each).values()) for each in self._open(vnf_type)}
         names = sorted((name for name in excess if excess[name] > 0), key=lambda name: -excess[name])
         for start in range(0, len(names), _SOURCES_A_STEP):
             some = names[start : start + _SOURCES_A_STEP]
@@ -152,7 +162,7 @@ class Moves:
     def _replacements(self, keys: Sequence[str]) -> Iterator[Move]:
         for key in keys:
             if is_sound(self._plan, service := self._plan.services[key]):
-                yield self._replacement([service], Terms(foresight=False, breadth=3))
+                yield self._replacement([service], Terms(foresight=False, breadth=_WIDER))
 
     def _replacement(self, services: list[Service], terms: Terms) -> Move:
         plan = self._plan
@@ -176,31 +186,31 @@ class Moves:
         if not self._sizer.resize(self._plan, services, below=self._plan.cost - self._least_for_many):
             raise Refusal
 
-    def _regroupings(self, kind: VnfType) -> Iterator[Move]:
+    def _regroupings(self, vnf_type: VnfType) -> Iterator[Move]:
         plan = self._plan
-        for groups in chain(self._among_instances(kind), self._to_new_instances(kind) if self._small else ()):
+        for groups in chain(self._among_instances(vnf_type), self._to_new_instances(vnf_type) if self._small else ()):
             if all(plan.instances.get(host.name) is host for host, _ in groups if isinstance(host, Instance)):
                 pattern = tuple((host.name, *(flow.vnf.key for flow in flows)) for host, flows in groups)
                 yield self._move(("regroup", hash(pattern)), partial(regroup, plan, groups, self._sizer, self._reach))
 
-    def _among_instances(self, kind: VnfType) -> Iterator[Regrouping]:
-        if self._tiny and (every := reassignments(self._plan, self._open(kind))):
+    def _among_instances(self, vnf_type: VnfType) -> Iterator[Regrouping]:
+        if self._tiny and (every := reassignments(self._plan, self._open(vnf_type))):
             yield from every[:_REASSIGNMENTS]
-        elif self._could_lose_one(kind):
-            for source in self._emptiest(kind):
+        elif self._could_lose_one(vnf_type):
+            for source in self._emptiest(vnf_type):
                 if len(source.flows) <= self._reach // 4:
                     yield from dissolutions(
-                        self._plan, source, [each for each in self._open(kind) if each is not source]
+                        self._plan, source, [each for each in self._open(vnf_type) if each is not source]
                     )
 
-    def _to_new_instances(self, kind: VnfType) -> Iterator[Regrouping]:
+    def _to_new_instances(self, vnf_type: VnfType) -> Iterator[Regrouping]:
         plan = self._plan
-        for instance in self._open(kind):
+        for instance in self._open(vnf_type):
             yield from relocations(plan, [instance], instance.flows, only_cheaper=not self._tiny)
             for flow in instance.flows if self._tiny and len(instance.flows) > 1 else ():
                 yield from relocations(plan, [instance], [flow], only_cheaper=False)
-        for pair in islice(combinations(self._open(kind), 2), 3):
-            if self._tiny or any(plan.room_to_grow(each) < kind.max_millicores for each in pair):
+        for pair in islice(combinations(self._open(vnf_type), 2), _PAIRS):
+            if self._tiny or any(plan.room_to_grow(each) < vnf_type.max_millicores for each in pair):
                 yield from relocations(plan, pair, [flow for each in pair for flow in each.flows], only_cheaper=False)
 
 

@@ -14,15 +14,18 @@ from vnfshare.model.instance import LONGEST_BUDGET, Flow, Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.routing import route_service
-from vnfshare.strategies.edits import move_flow, set_budgets
-from vnfshare.strategies.placement.nodes import pick_node, regions
-from vnfshare.strategies.placement.pressure import bare_millicores, millicores_with, pressure
-from vnfshare.strategies.program import is_sound
+from vnfshare.solvers.edits import move_flow, set_budgets
+from vnfshare.solvers.placement.nodes import pick_node, regions
+from vnfshare.solvers.placement.pressure import bare_millicores, millicores_with, pressure
+from vnfshare.solvers.program import is_sound
 
 _TARGETS = 24
 _TRIES_A_FLOW = 3
 _SWAPS_A_FLOW = 6
 _MOST_SWAPS = 60
+_AT_THE_CAP = 0.99
+_BEST_FIT = 20  # so many millicores of a target's size make up for one of its growth
+_ENOUGH_RELIEF = 0.9  # the part of a target's excess that a flow must free to be worth a swap
 _MOST_MOVES = 300  # keeps a step short, whatever the pool allows
 
 _overpaid: WeakKeyDictionary[Instance, dict[FlowKey, float]] = WeakKeyDictionary()
@@ -37,7 +40,10 @@ def overpayments(plan: Plan, instance: Instance) -> dict[FlowKey, float]:
     if all(tier.cpu_cost >= price for tier in tiers):
         return {}
     if instance not in _overpaid:
-        mixed = instance.priorities is not Priorities.NONE and instance.utilization < plan.pool.max_utilization * 0.99
+        mixed = (
+            instance.priorities is not Priorities.NONE
+            and instance.utilization < plan.pool.max_utilization * _AT_THE_CAP
+        )
         longest = pressure(instance).longest if mixed else math.inf
         _overpaid[instance] = {
             flow.vnf.key: excess * flow.rate * instance.type.work
@@ -75,8 +81,10 @@ def offload(plan: Plan, sources: Sequence[Instance], most_moves: int) -> None:
 
 
 class _Packer:
-    def __init__(self, plan: Plan, kind: VnfType, most_moves: int, starts: int) -> None:
-        self._plan, self._kind = plan, kind
+    """Moves flows off one type's instances, within a number of moves."""
+
+    def __init__(self, plan: Plan, vnf_type: VnfType, most_moves: int, starts: int) -> None:
+        self._plan, self._vnf_type = plan, vnf_type
         self._moves_left, self._swaps_left, self._starts_left = min(most_moves, _MOST_MOVES), _MOST_SWAPS, starts
 
     def evacuate(self, source: Instance) -> None:
@@ -107,7 +115,7 @@ class _Packer:
 
     def _take_from(self, source: Instance) -> None:
         plan, self._source = self._plan, source
-        others = [each for each in plan.by_type[self._kind.name].values() if each is not source]
+        others = [each for each in plan.by_type[self._vnf_type.name].values() if each is not source]
         # Room is either CPU that an instance may still get, or time that its last level leaves unused.
         roomy = heapq.nsmallest(_TARGETS, others, key=attrgetter("millicores"))
         roomy += heapq.nsmallest(_TARGETS // 2, others, key=attrgetter("rate"))
@@ -116,7 +124,7 @@ class _Packer:
     def _has_room(self) -> bool:
         """Whether the targets could carry the source's load, if delay did not matter."""
         plan = self._plan
-        most = self._kind.most_load(plan.pool.max_utilization)
+        most = self._vnf_type.most_load(plan.pool.max_utilization)
         return sum(most - plan.instances[name].rate for name in self._targets) >= self._source.rate
 
     def _join(self, flow: Flow, below: float = math.inf) -> bool:
@@ -126,18 +134,20 @@ class _Packer:
             size, tier = millicores_with(plan.pool, target, flow.rate, budget), target.node.tier
             if tier.cpu_cost < below and size <= plan.room_to_grow(target, flow.rate):
                 price = tier.cpu_cost + target.type.cost(tier, 0) * 1000 / target.type.max_millicores
-                ranked.append((price * (size - bare_millicores(plan.pool, target)) - size * price / 20, target.name))
+                ranked.append(
+                    (price * (size - bare_millicores(plan.pool, target)) - size * price / _BEST_FIT, target.name)
+                )
         return any(self._moved(flow, plan.instances[name]) for _, name in sorted(ranked)[:_TRIES_A_FLOW])
 
     def _start(self, flow: Flow) -> bool:
         if not self._starts_left:
             return False
-        plan, source, kind, size = self._plan, self._source, self._source.type, self._source.millicores
+        plan, source, vnf_type, size = self._plan, self._source, self._source.type, self._source.millicores
         cheaper = [nodes for nodes in regions(plan.pool, flow.vnf) if source.cost_in(nodes[0].tier) < source.cost]
         cheaper = [nodes for nodes in cheaper if self._budget_at(flow, nodes[0]) > 0]
         cheaper.sort(key=lambda nodes: (source.cost_in(nodes[0].tier), -self._budget_at(flow, nodes[0])))
         for nodes in cheaper[:_TRIES_A_FLOW]:
-            node = pick_node(plan, kind, nodes, size, grows=kind.shareable, rate=flow.rate)
+            node = pick_node(plan, vnf_type, nodes, size, grows=vnf_type.shareable, rate=flow.rate)
             if node and (name := self._moved(flow, node)):
                 self._targets.append(name)
                 self._starts_left -= 1
@@ -149,7 +159,7 @@ class _Packer:
         plan, ranked, waiting = self._plan, [], self._plan.instances[self._source.name].by_key
         for target, budget in self._options(flow):
             excess = millicores_with(plan.pool, target, flow.rate, budget) - plan.room_to_grow(target, flow.rate)
-            least_rate = 0.9 * excess / 1000 / target.type.work
+            least_rate = _ENOUGH_RELIEF * excess / 1000 / target.type.work
             for other in target.flows:
                 if other.rate >= least_rate and other.vnf.key not in waiting:
                     misplaced = other.budget > 2 * budget and least_cpu_price(plan, other) < target.node.tier.cpu_cost

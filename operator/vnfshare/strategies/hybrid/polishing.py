@@ -3,12 +3,13 @@
 from collections.abc import Hashable
 from functools import partial
 
+from vnfshare.api import limits
 from vnfshare.model.entities import FlowKey
 from vnfshare.model.plan import Plan
-from vnfshare.strategies.edits import set_budgets
+from vnfshare.solvers.edits import set_budgets
+from vnfshare.solvers.program import Sizer
 from vnfshare.strategies.hybrid.drafts import MOST_PASSES, kept
 from vnfshare.strategies.hybrid.moves import Moves
-from vnfshare.strategies.program import Sizer
 
 _EFFORT = 20_000
 
@@ -17,7 +18,9 @@ def improve(draft: Plan, sizer: Sizer) -> None:
     tried: set[Hashable] = set()
     for _ in range(MOST_PASSES):
         cost = draft.cost
-        for token, edit, least_saving in Moves(draft, 0.0, len(draft.hosts) * 64, sizer, running=False):
+        for token, edit, least_saving in Moves(
+            draft, 0.0, len(draft.hosts) * limits.INSTANCES_PER_FLOW, sizer, running=False
+        ):
             if sizer.work > _EFFORT:
                 return
             if token not in tried:

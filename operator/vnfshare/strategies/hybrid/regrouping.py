@@ -10,10 +10,11 @@ from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.routing import route_service
-from vnfshare.strategies.placement.nodes import most_room, pick_node, regions
-from vnfshare.strategies.program import Sizer, is_sound, neighbourhood
+from vnfshare.solvers.placement.nodes import most_room, pick_node, regions
+from vnfshare.solvers.program import Sizer, is_sound, neighbourhood
 
 _MOST_ASSIGNMENTS = 1100
+_MOST_FLOWS = 10
 _SITES_TO_TRY = 3
 
 
@@ -68,7 +69,7 @@ def _sheddable(plan: Plan, services: Sequence[Service]) -> float:
 def reassignments(plan: Plan, instances: Sequence[Instance]) -> list[Regrouping]:
     """Every other way to spread a few flows over their instances: the lowest fixed cost first, then fewest moves."""
     flows = [(home, flow) for home, instance in enumerate(instances) for flow in instance.flows]
-    if len(instances) < 2 or len(flows) > 10 or len(instances) ** len(flows) > _MOST_ASSIGNMENTS:
+    if len(instances) < 2 or len(flows) > _MOST_FLOWS or len(instances) ** len(flows) > _MOST_ASSIGNMENTS:
         return []
     places = [
         (each.node.site if plan.pool.network else "", each.node.tier.name, _is_cramped(plan, each))
@@ -109,7 +110,7 @@ def relocations(
     plan: Plan, instances: Sequence[Instance], flows: Sequence[Flow], *, only_cheaper: bool
 ) -> Iterator[Regrouping]:
     """Some flows of these instances to one new instance: in each tier, and at the sites of their neighbours."""
-    kind, taken = instances[0].type, {id(flow) for flow in flows}
+    vnf_type, taken = instances[0].type, {id(flow) for flow in flows}
     rest = [Group(each, [flow for flow in each.flows if id(flow) not in taken]) for each in instances]
     neighbours: defaultdict[str, float] = defaultdict(float)
     for flow in flows:
@@ -117,18 +118,18 @@ def relocations(
             neighbours[other.node.site] += 1 / flow.service.max_delay
     tried: defaultdict[str, int] = defaultdict(int)
     rate = sum(flow.rate for flow in flows)
-    least = kind.millicores(rate / plan.pool.max_utilization)
+    least = vnf_type.millicores(rate / plan.pool.max_utilization)
     whole = instances[0] if len(instances) == 1 and not rest[0].flows else None
     for nodes in sorted(regions(plan.pool, flows[0].vnf), key=lambda nodes: -neighbours[nodes[0].site]):
         tier = nodes[0].tier
         if only_cheaper and instances[0].cost_in(tier) >= instances[0].cost:
             continue
-        if tried[tier.name] >= _SITES_TO_TRY or (room := most_room(plan, kind, nodes, rate)) < least:
+        if tried[tier.name] >= _SITES_TO_TRY or (room := most_room(plan, vnf_type, nodes, rate)) < least:
             continue
         tried[tier.name] += 1
         pointless = whole and whole.node in nodes and room <= plan.room_to_grow(whole)
-        node = None if pointless else pick_node(plan, kind, nodes, room, grows=True, rate=rate)
-        if node and _may_share(flows, node, kind.max_flows) and least < kind.max_millicores:
+        node = None if pointless else pick_node(plan, vnf_type, nodes, room, grows=True, rate=rate)
+        if node and _may_share(flows, node, vnf_type.max_flows) and least < vnf_type.max_millicores:
             yield [*rest, Group(node, flows)]
 
 
@@ -139,14 +140,14 @@ def _is_cramped(plan: Plan, instance: Instance) -> str:
 
 def _may_host(plan: Plan, host: Instance | Node, flows: Sequence[Flow]) -> bool:
     assert isinstance(host, Instance)
-    load, kind = sum(flow.rate for flow in flows), host.type
-    stable = load <= kind.most_load(plan.pool.max_utilization) and load < kind.max_rate
-    return stable and _may_share(flows, host.node, kind.max_flows)
+    load, vnf_type = sum(flow.rate for flow in flows), host.type
+    stable = load <= vnf_type.most_load(plan.pool.max_utilization) and load < vnf_type.max_rate
+    return stable and _may_share(flows, host.node, vnf_type.max_flows)
 
 
 def _may_share(flows: Sequence[Flow], node: Node, most_flows: int) -> bool:
     keys: set[FlowKey] = {flow.vnf.key for flow in flows}
     if not len(flows) == len(keys) <= most_flows or any(flow.vnf.site not in (None, node.site) for flow in flows):
         return False
-    kinds = list({(flow.service.isolation, flow.service.namespace): flow.service for flow in flows}.values())
-    return all(one.may_share_with(flow.service) for one in kinds for flow in flows)
+    services = list({(flow.service.isolation, flow.service.namespace): flow.service for flow in flows}.values())
+    return all(one.may_share_with(flow.service) for one in services for flow in flows)

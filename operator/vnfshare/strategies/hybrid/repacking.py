@@ -13,9 +13,9 @@ from vnfshare.model.entities import FlowKey, Isolation, Tier
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
+from vnfshare.strategies.hybrid.backfill import backfill, idle_worth, sources_for
 from vnfshare.strategies.hybrid.balancing import spread
-from vnfshare.strategies.hybrid.bands import BandProgram, Bank, band_of, is_ranked
-from vnfshare.strategies.hybrid.lending import borrowers_for, idle_worth, lend
+from vnfshare.strategies.hybrid.bands import BandProgram, InstanceGroup, band_of, is_ranked
 from vnfshare.strategies.hybrid.levelling import sound_instances
 from vnfshare.strategies.hybrid.shaping import ShapeSearch
 
@@ -24,60 +24,60 @@ _ATTEMPTS = 6
 
 def repack(plan: Plan) -> None:
     """Raises `Refusal` if the flows turn out not to fit."""
-    if not (banks := _banks(plan)):
+    if not (groups := _groups(plan)):
         raise Refusal
-    borrowers = borrowers_for(plan, banks)
-    lenders = _reshape(plan, banks, list(map(idle_worth, banks, borrowers)))
+    sources = sources_for(plan, groups)
+    hosts = _reshape(plan, groups, list(map(idle_worth, groups, sources)))
     relieved = set[Tier]()
-    for names, borrower in zip(lenders, borrowers, strict=True):
-        if names and borrower:
-            lend(plan, names, borrower)
-            relieved.add(borrower.tier)
-    if banks := [bank for bank in _banks(plan) if bank.tier in relieved]:
+    for names, source in zip(hosts, sources, strict=True):
+        if names and source:
+            backfill(plan, names, source)
+            relieved.add(source.tier)
+    if groups := [group for group in _groups(plan) if group.tier in relieved]:
         with suppress(Refusal):
-            _reshape(plan, banks, [0.0] * len(banks))
+            _reshape(plan, groups, [0.0] * len(groups))
 
 
-def _reshape(plan: Plan, banks: Sequence[Bank], worth: Sequence[float]) -> list[list[str]]:
-    """Returns each bank's instances that now have CPU to lend. A `Refusal` leaves the plan as it was."""
-    program, mark = BandProgram(plan, banks, plan.pool.burst_margin), plan.mark()
+def _reshape(plan: Plan, groups: Sequence[InstanceGroup], worth: Sequence[float]) -> list[list[str]]:
+    """Returns each group's instances that now have CPU to backfill. A `Refusal` leaves the plan as it was."""
+    program, mark = BandProgram(plan, groups, plan.pool.burst_margin), plan.mark()
     search = ShapeSearch(plan, program, worth)
     for _ in range(_ATTEMPTS):
-        shapes, lenders = list(search.cheapest()), []
-        for index, (bank, shape) in enumerate(zip(banks, shapes, strict=True)):
-            kept = _deal_out(plan, bank, shape.size)
-            lenders.append([each.name for each in kept if shape.idle_worth])
-            found = _unevenness(bank, kept)
+        shapes, hosts = list(search.cheapest()), []
+        for index, (group, shape) in enumerate(zip(groups, shapes, strict=True)):
+            kept = _deal_out(plan, group, shape.size)
+            hosts.append([each.name for each in kept if shape.idle_worth])
+            found = _unevenness(group, kept)
             shapes[index] = shape._replace(unevenness=found)
             search.unevenness[index, shape.size] = found
         if (solution := program.solve(shapes)) and program.apply(plan, solution):
-            return lenders
+            return hosts
         plan.rollback(mark)
     raise Refusal
 
 
-def _deal_out(plan: Plan, bank: Bank, count: int) -> list[Instance]:
+def _deal_out(plan: Plan, group: InstanceGroup, count: int) -> list[Instance]:
     """Nothing is sized."""
-    for instance, share in zip_longest(bank.instances, spread([band.flows for band in bank.bands], count)):
+    for instance, share in zip_longest(group.instances, spread([band.flows for band in group.bands], count)):
         plan.reshape(instance.name, share or (), instance.millicores)
-    return [plan.instances[each.name] for each in bank.instances if each.name in plan.instances]
+    return [plan.instances[each.name] for each in group.instances if each.name in plan.instances]
 
 
-def _unevenness(bank: Bank, instances: Sequence[Instance]) -> float:
+def _unevenness(group: InstanceGroup, instances: Sequence[Instance]) -> float:
     """As in `Shape`: the most that an instance has above the mean, in any prefix of the bands."""
     keys, excess = set[FlowKey](), 0.0
-    for band in bank.bands:
+    for band in group.bands:
         keys.update(flow.vnf.key for flow in band.flows)
         loads = [sum([flow.rate for flow in each.flows if flow.vnf.key in keys]) for each in instances]
         excess = max(excess, max(loads) - sum(loads) / len(loads))
-    return excess and excess / bank.most_spare(len(instances))
+    return excess and excess / group.most_spare(len(instances))
 
 
-def _banks(plan: Plan) -> list[Bank]:
+def _groups(plan: Plan) -> list[InstanceGroup]:
     alike = defaultdict[Hashable, list[Instance]](list)
     for instance in sound_instances(plan, plan.instances):
         alike[_likeness(plan, instance)].append(instance)
-    return [Bank(plan, instances) for instances in alike.values()]
+    return [InstanceGroup(plan, instances) for instances in alike.values()]
 
 
 def _likeness(plan: Plan, instance: Instance) -> Hashable:

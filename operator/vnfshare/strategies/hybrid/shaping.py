@@ -1,4 +1,4 @@
-"""Choose how many instances each bank keeps, and which banks lend their idle CPU, by local search."""
+"""Choose how many instances each group keeps, and which groups have their idle CPU backfilled, by local search."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from itertools import product, takewhile
 
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
-from vnfshare.strategies.hybrid.bands import BandProgram, Bank, Shape
+from vnfshare.strategies.hybrid.bands import BandProgram, InstanceGroup, Shape
 
 _EFFORT = 25_000  # bands and constraints, summed over the programs that are solved
 _USUAL_UNEVENNESS = 0.02
@@ -15,19 +15,21 @@ _Shapes = tuple[Shape, ...]
 
 
 class ShapeSearch:
+    """A local search over the groups' shapes."""
+
     def __init__(self, plan: Plan, program: BandProgram, idle_worth: Sequence[float]) -> None:
         self.unevenness: dict[tuple[int, int], float] = {}
-        """By a bank's position and size: what was found when its flows were dealt out."""
+        """By a group's position and size: what was found when its flows were dealt out."""
         self._program, self._idle_worth = program, idle_worth
-        self._most = [len(bank.instances) for bank in program.banks]
-        self._fewest = [_fewest(plan, bank) for bank in program.banks]
+        self._most = [len(group.instances) for group in program.groups]
+        self._fewest = [_fewest(plan, group) for group in program.groups]
         self._costs: dict[_Shapes, float] = {}
         self._solves_left = 0
 
     def cheapest(self) -> _Shapes:
-        """Raises `Refusal` if the banks cannot be even at the size that they have."""
+        """Raises `Refusal` if the groups cannot be even at the size that they have."""
         self._solves_left = max(2, _EFFORT // self._program.effort)
-        # Lending pays best with many instances, so a search that starts by ending them may never get there.
+        # Backfilling pays best with many instances, so a search that starts by ending them may never get there.
         starts = dict.fromkeys((tuple(map(Shape, self._most, self._idle_worth)), tuple(map(Shape, self._most))))
         feasible = [shapes for shapes in starts if self._cost(shapes) < math.inf]
         if not feasible:
@@ -73,11 +75,11 @@ class ShapeSearch:
                 yield _with(smaller, more, other._replace(size=other.size + 1))
 
 
-def _fewest(plan: Plan, bank: Bank) -> int:
+def _fewest(plan: Plan, group: InstanceGroup) -> int:
     """Enough for the load and the number of flows, if delay did not matter."""
-    kind = bank.kind
-    load = bank.rate / min(kind.service_rate(bank.room) * plan.pool.max_utilization, kind.most_load(1))
-    return max(math.floor(load) + 1, math.ceil(sum(len(band.flows) for band in bank.bands) / kind.max_flows))
+    vnf_type = group.vnf_type
+    load = group.rate / min(vnf_type.service_rate(group.room) * plan.pool.max_utilization, vnf_type.most_load(1))
+    return max(math.floor(load) + 1, math.ceil(sum(len(band.flows) for band in group.bands) / vnf_type.max_flows))
 
 
 def _with(shapes: _Shapes, index: int, shape: Shape) -> _Shapes:

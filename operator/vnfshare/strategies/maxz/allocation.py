@@ -1,4 +1,7 @@
-"""Divide each node's CPU among its queues so that the worst ratio of delay to target is least (section 6.2)."""
+"""Divide each node's CPU among its queues so that the worst ratio of delay to target is least (section 6.2).
+
+As in the paper, a queue's time falls as 1 / its headroom.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,15 +17,19 @@ Ratios = Mapping[str, float]  # by service
 
 
 class Host(NamedTuple):
+    """A node's CPU, and the queues that divide it."""
+
     room: int
     queues: list[Queue]
 
     @property
     def strained(self) -> bool:
-        return sum([queue.kind.max_millicores for queue in self.queues]) > self.room
+        return sum([queue.vnf_type.max_millicores for queue in self.queues]) > self.room
 
 
 class Allocation(NamedTuple):
+    """Each queue's CPU, and the ratios that follow."""
+
     millicores: dict[Queue, int]
     worst: float
     """The worst ratio with these whole millicores."""
@@ -34,7 +41,7 @@ class Allocation(NamedTuple):
 
 def allocate(hosts: Sequence[Host], fixed: Ratios) -> Allocation:
     """`fixed` is each service's ratio without these queues. Every host must have room for its queues' `least`."""
-    cpu: dict[Queue, float] = {q: q.kind.max_millicores for host in hosts if not host.strained for q in host.queues}
+    cpu: dict[Queue, float] = {q: q.vnf_type.max_millicores for host in hosts if not host.strained for q in host.queues}
     strained, ratios = [host for host in hosts if host.strained], _ratios(cpu, fixed)
     prices: Ratios = {max(ratios, key=ratios.__getitem__): 1.0}
     objective_ratios, whole = ratios, {queue: int(millicores) for queue, millicores in cpu.items()}
@@ -59,10 +66,10 @@ def least_objective(hosts: Sequence[Host], fixed: Ratios, prices: Ratios) -> flo
 
 def _fill(host: Host, pulls: Mapping[Queue, float]) -> dict[Queue, float]:
     """The CPUs that minimise Σ pull · time: headroom in proportion to √(pull · work), up to maxCPU."""
-    roots = {queue: math.sqrt(pull * queue.kind.work) for queue, pull in pulls.items() if pull}
+    roots = {queue: math.sqrt(pull * queue.vnf_type.work) for queue, pull in pulls.items() if pull}
     spare, rest, cpu = host.room - sum([queue.busy for queue in host.queues]), sum(roots.values()), {}
-    for queue in sorted(roots, key=lambda each: (each.kind.max_millicores - each.busy) / roots[each]):
-        cpu[queue] = min(queue.kind.max_millicores, queue.busy + spare * roots[queue] / max(rest, roots[queue]))
+    for queue in sorted(roots, key=lambda each: (each.vnf_type.max_millicores - each.busy) / roots[each]):
+        cpu[queue] = min(queue.vnf_type.max_millicores, queue.busy + spare * roots[queue] / max(rest, roots[queue]))
         spare, rest = spare - (cpu[queue] - queue.busy), rest - roots[queue]
     return {queue: millicores for queue, millicores in cpu.items() if millicores > queue.busy}
 
@@ -88,8 +95,8 @@ def _solve(hosts: Sequence[Host], fixed: Ratios) -> tuple[dict[Queue, float], Ra
         spare = host.room - sum(queue.busy for queue in host.queues)
         program.at_most({headroom[queue]: unit[queue] / spare for queue in host.queues}, 1)
         for queue in host.queues:
-            if queue.kind.max_millicores - queue.busy < spare:
-                program.at_most({headroom[queue]: 1}, (queue.kind.max_millicores - queue.busy) / unit[queue])
+            if queue.vnf_type.max_millicores - queue.busy < spare:
+                program.at_most({headroom[queue]: 1}, (queue.vnf_type.max_millicores - queue.busy) / unit[queue])
             slowness, time = program.reciprocal(headroom[queue]), queue.time(even[queue]) / scale
             objective[slowness] = MEAN_WEIGHT * sum(queue.weights.values()) * time / len(fixed)
             for key, weight in queue.weights.items():
@@ -99,7 +106,7 @@ def _solve(hosts: Sequence[Host], fixed: Ratios) -> tuple[dict[Queue, float], Ra
     if solution is None:
         return even, {}
     cpu = {
-        queue: min(max(queue.busy + unit[queue] * solution.values[each], queue.least), queue.kind.max_millicores)
+        queue: min(max(queue.busy + unit[queue] * solution.values[each], queue.least), queue.vnf_type.max_millicores)
         for queue, each in headroom.items()
     }
     return cpu, {key: solution.duals[row] for key, row in rows.items()}
@@ -107,7 +114,7 @@ def _solve(hosts: Sequence[Host], fixed: Ratios) -> tuple[dict[Queue, float], Ra
 
 def _even_shares(host: Host) -> dict[Queue, float]:
     share = (host.room - sum(queue.least for queue in host.queues)) / len(host.queues)
-    return {queue: min(queue.least + share, queue.kind.max_millicores) for queue in host.queues}
+    return {queue: min(queue.least + share, queue.vnf_type.max_millicores) for queue in host.queues}
 
 
 def _rounded(host: Host, cpu: Mapping[Queue, float]) -> dict[Queue, int]:
@@ -115,7 +122,7 @@ def _rounded(host: Host, cpu: Mapping[Queue, float]) -> dict[Queue, int]:
     whole = {queue: int(cpu[queue]) for queue in host.queues}
     while (left := host.room - sum(whole.values())) < 0:  # the solver's tolerance, on a very large node
         whole[max(whole, key=lambda queue: whole[queue] - queue.least)] -= 1
-    below = [queue for queue in whole if whole[queue] < queue.kind.max_millicores and any(queue.weights.values())]
+    below = [queue for queue in whole if whole[queue] < queue.vnf_type.max_millicores and any(queue.weights.values())]
     for queue in sorted(below, key=lambda each: (whole[each] - cpu[each]) / (cpu[each] - each.busy))[:left]:
         whole[queue] += 1
     return whole

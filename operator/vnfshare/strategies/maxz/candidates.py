@@ -24,7 +24,7 @@ class Candidates:
             self._anchors = [node.site for node in self._ranked(problem.queues[problem.new[0]])[:1]]
 
     def __call__(self, queue: Queue) -> list[Node]:
-        key = queue.kind.name, queue.site
+        key = queue.vnf_type.name, queue.site
         if key not in self._known:
             self._known[key] = self._shortlist(queue)
         return self._known[key]
@@ -47,7 +47,7 @@ class Candidates:
         return list(islice(roomy, min(MOST_NODES, len(seen) * max(2, len(self._problem.new))))) or ranked[:1]
 
     def _ranked(self, queue: Queue) -> list[Node]:
-        plan, zones = self._plan, self._plan.pool.zones_for[queue.kind.name]
+        plan, zones = self._plan, self._plan.pool.zones_for[queue.vnf_type.name]
         ranks = {}
         for (site, tier), nodes in zones.items():
             if queue.site in (None, site):

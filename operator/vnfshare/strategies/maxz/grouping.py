@@ -18,10 +18,10 @@ def group(around: Surroundings, services: Sequence[Service], *, share: bool, spr
     for service in services:
         near = service.entry_site
         for vnf in service.vnfs:
-            kind = around.plan.pool.types[vnf.type]
-            empty = Queue(kind, around.plan.pool.max_utilization)
+            vnf_type = around.plan.pool.types[vnf.type]
+            empty = Queue(vnf_type, around.plan.pool.max_utilization)
             pieces = parts_for_nodes(around.plan.pool, vnf)
-            pieces = max(pieces, min(kind.max_split, len(kind.nodes)) if spread else 1)
+            pieces = max(pieces, min(vnf_type.max_split, len(vnf_type.nodes)) if spread else 1)
             for _ in range(pieces):
                 flow = Flow(service, vnf, vnf.rate / pieces, 0)
                 chosen = next(homes(around, queues, flow, near), empty) if share else empty
@@ -34,12 +34,12 @@ def group(around: Surroundings, services: Sequence[Service], *, share: bool, spr
 def homes(around: Surroundings, queues: Sequence[Queue], flow: Flow, near: str | None) -> Iterator[Queue]:
     """Queues that could take a flow, among those given and the running instances: the nearest and fastest first."""
     plan, service, vnf = around.plan, flow.service, flow.vnf
-    kind, given = plan.pool.types[vnf.type], {queue.running for queue in queues}
-    most = max(plan.pool.capacity_of(node, CPU) for node in kind.nodes)
+    vnf_type, given = plan.pool.types[vnf.type], {queue.running for queue in queues}
+    most = max(plan.pool.capacity_of(node, CPU) for node in vnf_type.nodes)
     others = [around.queue(instance) for instance in plan.by_type[vnf.type].values() if instance not in given]
 
     def delay(queue: Queue) -> float:
-        wait = vnf.visits / (kind.max_rate - queue.rate - flow.rate)
+        wait = vnf_type.time_at(vnf_type.max_rate - queue.rate, flow.rate, vnf.visits)
         if not queue.running:
             return wait
         node = queue.running.node
@@ -47,10 +47,10 @@ def homes(around: Surroundings, queues: Sequence[Queue], flow: Flow, near: str |
 
     def has_room(queue: Queue) -> bool:
         if not queue.running:
-            return queue.least_with(flow.rate) + kind.gate_millicores(queue.rate + flow.rate) <= most
+            return queue.least_with(flow.rate) + vnf_type.gate_millicores(queue.rate + flow.rate) <= most
         host = around.host(queue.running.node.name, [queue.serving([*queue.arriving, flow])])
         return around.may_touch(queue.running) and sum(each.least for each in host.queues) <= host.room
 
-    spare = kind.max_rate - flow.rate
-    alike = [queue for queue in (*queues, *others) if queue.kind.name == vnf.type and queue.rate < spare]
+    spare = vnf_type.max_rate - flow.rate
+    alike = [queue for queue in (*queues, *others) if queue.vnf_type.name == vnf.type and queue.rate < spare]
     return (each for each in sorted(alike, key=delay) if each.accepts(service, vnf, flow.rate) and has_room(each))

@@ -84,17 +84,17 @@ def reweightings(now: Placement, step: float) -> Iterator[Layout]:
 
 def _gains_by_dividing(now: Placement, index: int) -> bool:
     """The paper keeps one queue a type. A second can pay where maxCPU binds, and not the node."""
-    queue, most = now.problem.queues[index], now.problem.queues[index].kind.max_millicores
+    queue, most = now.problem.queues[index], now.problem.queues[index].vnf_type.max_millicores
     if now.allocation is None or now.allocation.millicores[queue] < most:
         return False
-    gain = max(queue.weights.values()) * (queue.time(most) - 1 / queue.kind.max_rate)
+    gain = max(queue.weights.values()) * (queue.time(most) - queue.vnf_type.least_time(0))
     return gain > INSTANCE_WORTH and most < now.problem.plan.pool.capacity_of(now.nodes[index].name, CPU)
 
 
 def _replicated(now: Placement, candidates: Candidates, index: int) -> Iterator[Layout]:
     problem, queue = now.problem, now.problem.queues[index]
     counts = {flow.vnf.key: len(problem.stops[flow.vnf.key]) + 1 for flow in queue.arriving}
-    flows = [flow for flow in queue.arriving if counts[flow.vnf.key] <= queue.kind.max_split]
+    flows = [flow for flow in queue.arriving if counts[flow.vnf.key] <= queue.vnf_type.max_split]
     if flows:
         even = {flow.vnf.key: dict.fromkeys(problem.stops[flow.vnf.key], 1 / counts[flow.vnf.key]) for flow in flows}
         pieces = [flow._replace(rate=flow.vnf.rate / counts[flow.vnf.key]) for flow in flows]
@@ -106,7 +106,7 @@ def _with_new_queue(
 ) -> Iterator[Layout]:
     """Try the queue's own node, and the nearest of those that have the fewest of these queues."""
     plan, here = now.problem.plan, now.nodes[index]
-    fresh = Queue(now.problem.queues[index].kind, plan.pool.max_utilization, tuple(flows))
+    fresh = Queue(now.problem.queues[index].vnf_type, plan.pool.max_utilization, tuple(flows))
     nearest = sorted(
         candidates(fresh),
         key=lambda node: (node is not here, now.nodes.count(node), plan.pool.network.latency(here.site, node.site)),
@@ -114,8 +114,8 @@ def _with_new_queue(
     # Nodes that have room for its maxCPU differ only in latency.
     unlike: dict[object, Node] = {}
     for node in nearest:
-        roomy = plan.free(node.name) >= fresh.kind.max_millicores * (1 + now.nodes.count(node))
-        alike = roomy and not plan.pool.network and plan.room_for_new(fresh.kind, node)
+        roomy = plan.free(node.name) >= fresh.vnf_type.max_millicores * (1 + now.nodes.count(node))
+        alike = roomy and not plan.pool.network and plan.room_for_new(fresh.vnf_type, node)
         unlike.setdefault(node.tier if alike and now.fits else node, node)
     return (_edited(now, edits, (fresh, flows, node)) for node in islice(unlike.values(), _NODES_TO_TRY))
 

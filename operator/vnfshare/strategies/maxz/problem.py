@@ -16,6 +16,7 @@ from vnfshare.strategies.maxz.surroundings import Surroundings
 # What a further instance must take off the worst ratio.
 INSTANCE_WORTH = 0.002
 _NOISE = 1e-6
+_LEAST_SIZE = 50
 
 Nodes = tuple[Node, ...]  # in the order of the queues
 
@@ -33,6 +34,8 @@ class Leg(NamedTuple):
 
 
 class Placement(NamedTuple):
+    """A node for each queue, and how good that is."""
+
     problem: "Problem"
     nodes: Nodes
     excess: float
@@ -55,7 +58,7 @@ class Placement(NamedTuple):
     def unhindered(self) -> bool:
         """Whether no other nodes could do better: every queue has its maxCPU, and no latency counts."""
         sizes = self.allocation.millicores.items() if self.allocation else ()
-        at_most = all(millicores == queue.kind.max_millicores for queue, millicores in sizes)
+        at_most = all(millicores == queue.vnf_type.max_millicores for queue, millicores in sizes)
         return at_most and not self.problem.plan.pool.network and not any(node.tier.latency for node in self.nodes)
 
     def beats(self, other: "Placement") -> bool:
@@ -65,6 +68,8 @@ class Placement(NamedTuple):
 
 
 class Problem:
+    """Queues to place, and the traffic between them."""
+
     def __init__(self, around: Surroundings, queues: Sequence[Queue]) -> None:
         self.around, self.plan, self.queues = around, around.plan, tuple(queues)
         self.new = [index for index, queue in enumerate(queues) if not queue.running]
@@ -79,9 +84,11 @@ class Problem:
                 service = self.services[flow.service.key] = flow.service
                 self.stops[flow.vnf.key][index] = flow.fraction
                 self.members[service.key][index] = None
-                self.base[service.key] += flow.vnf.visits * flow.fraction * queue.kind.base_latency / service.max_delay
+                self.base[service.key] += (
+                    flow.vnf.visits * flow.fraction * queue.vnf_type.base_latency / service.max_delay
+                )
         self.legs = list(self._legs()) if self.plan.pool.network else []
-        self.size = 50 + len(self.legs) + sum(len(queue.flows) for queue in queues)
+        self.size = _LEAST_SIZE + len(self.legs) + sum(len(queue.flows) for queue in queues)
         """Roughly the work of one assessment."""
         self.pairs: defaultdict[tuple[int, int], list[Leg]] = defaultdict(list)
         for leg in self.legs:
@@ -158,8 +165,8 @@ class Problem:
         least, overflow = 0, 0.0
         for queue in host.queues:
             least += queue.least
-            overflow += queue.least > queue.kind.max_millicores or not queue.kind.gate_carries(queue.rate)
-            for resource, amount in () if queue.running else queue.kind.overhead.items():
+            overflow += queue.least > queue.vnf_type.max_millicores or not queue.vnf_type.gate_carries(queue.rate)
+            for resource, amount in () if queue.running else queue.vnf_type.overhead.items():
                 needs[resource] += amount
         for resource, amount in needs.items():
             if resource != CPU and amount > (free := self.plan.free(node, resource)):

@@ -12,14 +12,16 @@ from vnfshare.model.sizing import whole_millicores
 
 @dataclass(frozen=True, eq=False)
 class Queue:
-    kind: VnfType
+    """An instance, running or planned, with the flows that are to join it."""
+
+    vnf_type: VnfType
     max_utilization: float
     arriving: tuple[Flow, ...] = ()
     """Flows that are being placed. They have no budgets yet."""
     running: Instance | None = None
 
     def serving(self, arriving: Iterable[Flow]) -> "Queue":
-        return Queue(self.kind, self.max_utilization, tuple(arriving), self.running)
+        return Queue(self.vnf_type, self.max_utilization, tuple(arriving), self.running)
 
     @cached_property
     def flows(self) -> tuple[Flow, ...]:
@@ -32,7 +34,7 @@ class Queue:
     @cached_property
     def busy(self) -> float:
         """The millicores that load and idling take. Time falls as 1 / (the millicores beyond these)."""
-        return self.kind.millicores(self.rate)
+        return self.vnf_type.millicores(self.rate)
 
     @cached_property
     def least(self) -> int:
@@ -40,15 +42,18 @@ class Queue:
 
     def least_with(self, more: float) -> int:
         rate = self.rate + more
-        return whole_millicores(self.kind, max(rate / self.max_utilization, rate * (1 + 1e-9) + 1 / LONGEST_BUDGET))
+        return whole_millicores(
+            self.vnf_type, max(rate / self.max_utilization, self.vnf_type.rate_for(rate * (1 + 1e-9), LONGEST_BUDGET))
+        )
 
     @cached_property
     def gate_growth(self) -> int:
         """The millicores that its gate takes beyond what the plan already counts."""
-        return self.kind.gate_millicores(self.rate) - (self.running.gate_millicores if self.running else 0)
+        return self.vnf_type.gate_millicores(self.rate) - (self.running.gate_millicores if self.running else 0)
 
     def time(self, millicores: float) -> float:
-        return self.kind.work * 1000 / (millicores - self.busy)
+        """The paper's own M/M/1 formula, on whose shape its allocation and its relaxation are built."""
+        return self.vnf_type.work * 1000 / (millicores - self.busy)
 
     @cached_property
     def weights(self) -> dict[str, float]:
@@ -75,11 +80,11 @@ class Queue:
 
     def accepts(self, service: Service, vnf: Vnf, rate: float) -> bool:
         return (
-            vnf.type == self.kind.name
-            and len(self.flows) < self.kind.max_flows
+            vnf.type == self.vnf_type.name
+            and len(self.flows) < self.vnf_type.max_flows
             and (None in (vnf.site, self.site) or vnf.site == self.site)
-            and self.least_with(rate) <= self.kind.max_millicores
-            and self.kind.gate_carries(self.rate + rate)
+            and self.least_with(rate) <= self.vnf_type.max_millicores
+            and self.vnf_type.gate_carries(self.rate + rate)
             and (self.running is None or self.running.may_serve(service))
             and all(flow.vnf is not vnf and flow.service.may_share_with(service) for flow in self.arriving)
         )

@@ -48,7 +48,7 @@ def _options(problem: Problem, candidates: Candidates, placed: dict[int, Node], 
 
 
 class _Relaxation:
-    """Ã is `share`, and ψ is `cpu`, a part of the node's room."""
+    """The paper's relaxed program. Ã is `share`, and ψ is `cpu`, a part of the node's room."""
 
     def __init__(self, problem: Problem, options: Options, most_products: int) -> None:
         self.problem, self.options, self.program = problem, options, Program()
@@ -89,7 +89,7 @@ class _Relaxation:
 
     def _add_queue(self, index: int) -> None:
         program, queue, nodes = self.program, self.problem.queues[index], self.options[index]
-        most = {node: min(self.room[node], queue.kind.max_millicores) for node in nodes}
+        most = {node: min(self.room[node], queue.vnf_type.max_millicores) for node in nodes}
         unit, headroom = max(most.values()), program.variable()
         program.equal({self.share[index, node]: 1 for node in nodes}, 1)
         for node in nodes:

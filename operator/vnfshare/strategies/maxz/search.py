@@ -15,6 +15,9 @@ from vnfshare.strategies.maxz.surroundings import Surroundings
 # Work for one local search, in units of `Problem.size`. A count, unlike a clock, gives the same plan every time.
 _EFFORT = 600_000
 _SHAKES, _SHAKING_EFFORT = 16, 250_000
+_SHAKEN_QUEUES = 3
+_LATER_SHAKING = 5  # times less effort
+_NEW_PROBLEM_EFFORT = 3  # assessments
 _FIRST_STEP, _LAST_STEP = 1 / 4, 1 / 128
 # With more queues, the relaxation takes seconds, and only the packings start a search.
 _MOST_RELAXED = 40
@@ -56,13 +59,13 @@ def _relaxations(problem: Problem, candidates: Candidates) -> list[int]:
 def _shaken(best: Placement, candidates: Candidates) -> Placement:
     """Leave local minima: put a few queues on random nodes, and search from there."""
     # The first placement in a pool gets most, since later ones have to fit around it.
-    rng, effort = random.Random(0), _SHAKING_EFFORT // (5 if best.problem.plan.instances else 1)
+    rng, effort = random.Random(0), _SHAKING_EFFORT // (_LATER_SHAKING if best.problem.plan.instances else 1)
     for _ in range(_SHAKES):
         problem, nodes = best.problem, list(best.nodes)
         movable = [index for index in problem.new if len(candidates(problem.queues[index])) > 1]
-        if effort <= 0 or len(movable) < 3 or (best.fits and best.unhindered):
+        if effort <= 0 or len(movable) < _SHAKEN_QUEUES or (best.fits and best.unhindered):
             break
-        for index in rng.sample(movable, 3):
+        for index in rng.sample(movable, _SHAKEN_QUEUES):
             nodes[index] = rng.choice(candidates(problem.queues[index]))
         if start := problem.assess(tuple(nodes)):
             search = LocalSearch(start, candidates, effort)
@@ -110,6 +113,6 @@ class LocalSearch:
         """Keep the best of them, if it is an improvement."""
         start = self._best
         for problem, nodes in layouts if self.effort > 0 else ():
-            self.effort -= problem.size * (1 if problem is start.problem else 3)
+            self.effort -= problem.size * (1 if problem is start.problem else _NEW_PROBLEM_EFFORT)
             self._best = problem.assess(nodes, self._best) or self._best
         return self._best is not start

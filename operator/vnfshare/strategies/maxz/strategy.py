@@ -85,7 +85,7 @@ def apply(placement: Placement) -> None:
             flow if abs(flow.budget / budget - 1) < 1e-11 else flow._replace(budget=budget) for flow in queue.flows
         ]
         if not queue.running:
-            plan.open(queue.kind, nodes[queue], flows, millicores)
+            plan.open(queue.vnf_type, nodes[queue], flows, millicores)
         elif millicores != queue.running.millicores or tuple(flows) != queue.running.flows:
             plan.reshape(queue.running.name, flows, millicores)
     for service in problem.services.values():

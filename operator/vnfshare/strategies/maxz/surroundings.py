@@ -15,7 +15,7 @@ WHOLE_POOL = 48
 
 
 class Surroundings:
-    """Valid until the plan is edited. `sound` remembers, across decisions, the services that verified."""
+    """A view of the plan, valid until it is edited. `sound` keeps, across decisions, the services that verified."""
 
     def __init__(self, plan: Plan, sound: dict[str, Service]) -> None:
         self.plan = plan
@@ -65,7 +65,7 @@ class Surroundings:
         if not queues:  # what other pods have taken since is no reason to turn a service away elsewhere
             room = max(room, -self.plan.held_on(node))
         for queue in queues:
-            room += queue.running.millicores if queue.running else -queue.kind.overhead.get(CPU, 0)
+            room += queue.running.millicores if queue.running else -queue.vnf_type.overhead.get(CPU, 0)
             room -= queue.gate_growth
         host = Host(int(room), list(queues))
         if node not in self.always and not host.strained:

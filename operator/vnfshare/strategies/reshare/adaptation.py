@@ -18,6 +18,8 @@ _Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class _Halving(BaseModel):
+    """One halving of ε, as needed to undo it."""
+
     load: _Amount
     """The load at the time, T. Below it, the halving is undone."""
     growth: _Amount
@@ -25,6 +27,8 @@ class _Halving(BaseModel):
 
 
 class _Memory(BaseModel):
+    """What survives a restart."""
+
     start: float
     halvings: list[_Halving] = Field([], max_length=_MOST_HALVINGS)
     baseline: _Amount = 0
@@ -32,6 +36,8 @@ class _Memory(BaseModel):
 
 
 class Adaptation:
+    """The present ε, and the rule that changes it."""
+
     def __init__(self, options: ReshareOptions) -> None:
         self._options = options
         self._memory = _Memory(start=options.epsilon)
@@ -77,8 +83,8 @@ class Adaptation:
 
     def _additive_term(self, layers: Layers) -> float:
         """Z, of equation (13). The paper has one size of VM; here the largest stands in."""
-        kinds, places = layers.pool.types.values(), layers.datacenters
-        span = max([math.e, *(kind.max_rate / self._options.min_rate for kind in kinds)])
-        size = max((kind.max_millicores for kind in kinds), default=0)
+        vnf_types, places = layers.pool.types.values(), layers.datacenters
+        span = max([math.e, *(vnf_type.max_rate / self._options.min_rate for vnf_type in vnf_types)])
+        size = max((vnf_type.max_millicores for vnf_type in vnf_types), default=0)
         spread = (2 * len(places) + 2) * (1 + self._options.epsilon) + 1
-        return spread * math.log(span) * len(kinds) * sum(place.tier.cost(size) for place in places)
+        return spread * math.log(span) * len(vnf_types) * sum(place.tier.cost(size) for place in places)

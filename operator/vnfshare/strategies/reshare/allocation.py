@@ -14,7 +14,7 @@ class Job(NamedTuple):
     """One VNF of one service, to be served in equal pieces on different instances."""
 
     vnf: Vnf
-    kind: VnfType
+    vnf_type: VnfType
     pieces: int
     budget: float
 
@@ -31,16 +31,18 @@ def fewest_pieces(pool: Pool, vnf: Vnf, service_rate: float) -> int:
 
 def fair_allocation(pool: Pool, service: Service, time: float, pieces: Sequence[int] = ()) -> list[Job] | None:
     """Budgets in proportion to each VNF's time alone at maxCPU. None if those times take more than there is."""
-    kinds = [pool.types[vnf.type] for vnf in service.vnfs]
-    speeds = [kind.max_rate for kind in kinds]
+    vnf_types = [pool.types[vnf.type] for vnf in service.vnfs]
+    speeds = [vnf_type.max_rate for vnf_type in vnf_types]
     pieces = pieces or [fewest_pieces(pool, vnf, speed) for vnf, speed in zip(service.vnfs, speeds, strict=True)]
-    least = _least_times(service, speeds, pieces)
+    least = _least_times(pool, service, speeds, pieces)
     needed = _total(service, least)
-    if needed > time * (1 + 1e-12) or any(count > kind.max_split for count, kind in zip(pieces, kinds, strict=True)):
+    if needed > time * (1 + 1e-12) or any(
+        count > vnf_type.max_split for count, vnf_type in zip(pieces, vnf_types, strict=True)
+    ):
         return None
     return [
-        Job(vnf, kind, count, max(alone, min(LONGEST_BUDGET, alone * time / needed if vnf.visits else math.inf)))
-        for vnf, kind, count, alone in zip(service.vnfs, kinds, pieces, least, strict=True)
+        Job(vnf, vnf_type, count, max(alone, min(LONGEST_BUDGET, alone * time / needed if vnf.visits else math.inf)))
+        for vnf, vnf_type, count, alone in zip(service.vnfs, vnf_types, pieces, least, strict=True)
     ]
 
 
@@ -49,27 +51,29 @@ def frugal_allocation(
 ) -> list[Job] | None:
     """The budgets that take least CPU on instances no faster than `speeds`, splitting further where that is needed."""
     vnfs = service.vnfs
-    kinds = [pool.types[vnf.type] for vnf in vnfs]
+    vnf_types = [pool.types[vnf.type] for vnf in vnfs]
     pieces = [
         max(count, fewest_pieces(pool, vnf, speed))
         for vnf, speed, count in zip(vnfs, speeds, pieces or [1] * len(vnfs), strict=True)
     ]
-    if any(count > kind.max_split for count, kind in zip(pieces, kinds, strict=True)):
+    if any(count > vnf_type.max_split for count, vnf_type in zip(pieces, vnf_types, strict=True)):
         return None
-    while _total(service, least := _least_times(service, speeds, pieces)) > time:
-        finer = _least_times(service, speeds, [count + 1 for count in pieces])
-        gains = {i: vnf.visits * (least[i] - finer[i]) for i, vnf in enumerate(vnfs) if pieces[i] < kinds[i].max_split}
+    while _total(service, least := _least_times(pool, service, speeds, pieces)) > time:
+        finer = _least_times(pool, service, speeds, [count + 1 for count in pieces])
+        gains = {
+            i: vnf.visits * (least[i] - finer[i]) for i, vnf in enumerate(vnfs) if pieces[i] < vnf_types[i].max_split
+        }
         if not gains:
             return None
         pieces[max(gains, key=gains.__getitem__)] += 1
-    weights = [kind.work * count for kind, count in zip(kinds, pieces, strict=True)]
+    weights = [vnf_type.work * count for vnf_type, count in zip(vnf_types, pieces, strict=True)]
     budgets = split_time(time, [vnf.visits for vnf in vnfs], weights, least) or least
-    return list(map(Job, vnfs, kinds, pieces, budgets))
+    return list(map(Job, vnfs, vnf_types, pieces, budgets))
 
 
-def _least_times(service: Service, speeds: Sequence[float], pieces: Sequence[int]) -> list[float]:
-    spare = [speed - vnf.rate / count for vnf, speed, count in zip(service.vnfs, speeds, pieces, strict=True)]
-    return [1 / each if each > 0 else math.inf for each in spare]
+def _least_times(pool: Pool, service: Service, speeds: Sequence[float], pieces: Sequence[int]) -> list[float]:
+    jobs = zip(service.vnfs, speeds, pieces, strict=True)
+    return [pool.types[vnf.type].time_at(speed, vnf.rate / count) for vnf, speed, count in jobs]
 
 
 def _total(service: Service, times: Sequence[float]) -> float:

@@ -23,6 +23,8 @@ _DELAY_GUESSES = 4
 
 @dataclass
 class Embedding:
+    """The search for one arriving service's place."""
+
     plan: Plan
     layers: Layers
     ranges: Ranges

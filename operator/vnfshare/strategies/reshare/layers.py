@@ -12,6 +12,8 @@ from vnfshare.strategies.reshare.allocation import Job, fair_allocation, queuein
 
 @dataclass(frozen=True, eq=False)
 class Datacenter:
+    """The nodes of one tier at one site."""
+
     tier: Tier
     nodes: tuple[Node, ...]
 
@@ -24,13 +26,13 @@ class Datacenter:
     def sites(self) -> frozenset[str]:
         return frozenset(node.site for node in self.nodes)
 
-    def nodes_for(self, kind: VnfType, vnf: Vnf) -> Iterator[Node]:
-        return (node for node in self.nodes if node.name in kind.nodes and vnf.site in (None, node.site))
+    def nodes_for(self, vnf_type: VnfType, vnf: Vnf) -> Iterator[Node]:
+        return (node for node in self.nodes if node.name in vnf_type.nodes and vnf.site in (None, node.site))
 
-    def instances(self, plan: Plan, kind: VnfType) -> Iterable[Instance]:
+    def instances(self, plan: Plan, vnf_type: VnfType) -> Iterable[Instance]:
         if len(self.sites) == 1:
-            return plan.by_zone[kind.name, self.site, self.tier].values()
-        everywhere = plan.by_type[kind.name].values()
+            return plan.by_zone[vnf_type.name, self.site, self.tier].values()
+        everywhere = plan.by_type[vnf_type.name].values()
         return [each for each in everywhere if each.node.site in self.sites and each.node.tier == self.tier]
 
     def load(self, plan: Plan) -> float:
@@ -46,6 +48,8 @@ def _price(tier: Tier) -> tuple[float, float, str]:
 
 
 class Layers:
+    """A pool's datacenters by tier, cheapest first."""
+
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         members: dict[tuple[Tier, str | None], list[Node]] = {}

@@ -15,15 +15,15 @@ from vnfshare.strategies.reshare.ranges import Ranges
 
 def assign(plan: Plan, place: Datacenter, service: Service, job: Job, ranges: Ranges, *, any_range: bool) -> bool:
     """Put one piece of a job on the fullest instance that can take it, or else on a new one."""
-    kind, flow = job.kind, Flow(service, job.vnf, job.vnf.rate / job.pieces, job.budget)
-    index = ranges.index(kind, job.budget)
+    vnf_type, flow = job.vnf_type, Flow(service, job.vnf, job.vnf.rate / job.pieces, job.budget)
+    index = ranges.index(vnf_type, job.budget)
     group = ranges.group(index)
-    most_load = (kind.max_rate - 1 / flow.budget - flow.rate) * (1 + 1e-9)
+    most_load = (vnf_type.load_for(vnf_type.max_rate, flow.budget) - flow.rate) * (1 + 1e-9)
     # An instance with a group was sized here, with no CPU to spare. Most are full, and this rules them out at once.
-    most_size = max(MIN_MILLICORES, kind.max_millicores + 1 - flow.rate * kind.work * 1000)
+    most_size = max(MIN_MILLICORES, vnf_type.max_millicores + 1 - flow.rate * vnf_type.work * 1000)
     roomy = [
         each
-        for each in place.instances(plan, kind)
+        for each in place.instances(plan, vnf_type)
         if (each.millicores <= most_size or not each.group) and each.rate <= most_load
     ]
     for instance in sorted(roomy, key=attrgetter("rate", "name"), reverse=True):
@@ -31,8 +31,8 @@ def assign(plan: Plan, place: Datacenter, service: Service, job: Job, ranges: Ra
         if (alike or any_range) and join(plan, instance, flow, group if alike else ""):
             return True
     # The emptiest node leaves the instance most room to grow.
-    nodes = sorted(place.nodes_for(kind, job.vnf), key=lambda node: -plan.free(node.name))
-    return any(start(plan, kind, node, flow, group) for node in nodes)
+    nodes = sorted(place.nodes_for(vnf_type, job.vnf), key=lambda node: -plan.free(node.name))
+    return any(start(plan, vnf_type, node, flow, group) for node in nodes)
 
 
 def join(plan: Plan, instance: Instance, flow: Flow, group: str) -> bool:
@@ -45,23 +45,25 @@ def join(plan: Plan, instance: Instance, flow: Flow, group: str) -> bool:
     return fits
 
 
-def start(plan: Plan, kind: VnfType, node: Node, flow: Flow, group: str) -> bool:
-    millicores = fifo_millicores(plan.pool, kind, [flow])
-    if fits := millicores <= plan.room_for_new(kind, node, flow.rate):
-        plan.open(kind, node, [flow], millicores, group)
+def start(plan: Plan, vnf_type: VnfType, node: Node, flow: Flow, group: str) -> bool:
+    millicores = fifo_millicores(plan.pool, vnf_type, [flow])
+    if fits := millicores <= plan.room_for_new(vnf_type, node, flow.rate):
+        plan.open(vnf_type, node, [flow], millicores, group)
     return fits
 
 
 def fastest_left(plan: Plan, places: Sequence[Datacenter], service: Service, vnf: Vnf, rate: float = 0) -> float:
     """The highest service rate that `rate` of a VNF could have to itself, on a new instance or beside others' load."""
-    kind = plan.pool.types[vnf.type]
-    nodes = (node for place in places for node in place.nodes_for(kind, vnf))
-    room = max((plan.room_for_new(kind, node, rate) for node in nodes), default=0)
-    if room == kind.max_millicores:
-        return kind.max_rate
-    running = (each for place in places for each in place.instances(plan, kind) if plan.may_join(each, service, vnf))
-    beside = [kind.service_rate(plan.room_to_grow(each, rate)) - each.rate for each in running]
-    return max([kind.service_rate(room), *beside])
+    vnf_type = plan.pool.types[vnf.type]
+    nodes = (node for place in places for node in place.nodes_for(vnf_type, vnf))
+    room = max((plan.room_for_new(vnf_type, node, rate) for node in nodes), default=0)
+    if room == vnf_type.max_millicores:
+        return vnf_type.max_rate
+    running = (
+        each for place in places for each in place.instances(plan, vnf_type) if plan.may_join(each, service, vnf)
+    )
+    beside = [vnf_type.service_rate(plan.room_to_grow(each, rate)) - each.rate for each in running]
+    return max([vnf_type.service_rate(room), *beside])
 
 
 def drop_flows(plan: Plan, instance: Instance, key: str) -> None:

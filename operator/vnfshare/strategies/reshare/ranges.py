@@ -18,13 +18,13 @@ class Ranges:
     epsilon: float
     min_rate: float
 
-    def index(self, kind: VnfType, budget: float) -> int:
-        load = max(kind.max_rate - 1 / budget, self.min_rate)
+    def index(self, vnf_type: VnfType, budget: float) -> int:
+        load = max(vnf_type.load_for(vnf_type.max_rate, budget), self.min_rate)
         return math.floor(math.log(load / self.min_rate) / math.log1p(self.epsilon))
 
-    def top_load(self, kind: VnfType, index: int) -> float:
+    def top_load(self, vnf_type: VnfType, index: int) -> float:
         """The load that a full-sized instance carries at the range's loosest budget."""
-        return min(kind.max_rate, self.min_rate * (1 + self.epsilon) ** (index + 1))
+        return min(vnf_type.max_rate, self.min_rate * (1 + self.epsilon) ** (index + 1))
 
     def group(self, index: int) -> str:
         return f"range {index} of epsilon {self.epsilon:g} from {self.min_rate:g}/s"
@@ -36,7 +36,10 @@ class Ranges:
 
 
 def price_of_dissimilarity(plan: Plan) -> float:
-    """Cores that go to serving flows sooner than they need, because a tighter flow shares their instance."""
+    """Cores that go to serving flows sooner than they need, because a tighter flow shares their instance.
+
+    This is the paper's own measure, in its M/M/1 terms.
+    """
     cores = 0.0
     for instance in plan.instances.values():
         excess = [1 / instance.times[flow.vnf.key] - 1 / flow.budget for flow in instance.flows]

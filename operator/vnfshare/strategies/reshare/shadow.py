@@ -1,4 +1,7 @@
-"""The shadow assignment: load as a fluid, every job relaxed to the loosest budget of its range."""
+"""The shadow assignment: load as a fluid, every job relaxed to the loosest budget of its range.
+
+It is the paper's own yardstick, so it keeps the paper's M/M/1 rule that a budget asks for a fixed spare rate.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ class _Bin:
     """The jobs of one type and range in one layer."""
 
     tier: Tier
-    kind: VnfType
+    vnf_type: VnfType
     top_load: float
     size: float
     load: float = 0
@@ -22,7 +25,7 @@ class _Bin:
 
 
 class Shadow:
-    """It ignores node capacity, isolation and bandwidth, so no cluster could run it."""
+    """The shadow assignment. It ignores node capacity, isolation and bandwidth, so no cluster could run it."""
 
     def __init__(self, layers: Layers, ranges: Ranges) -> None:
         self.layers = layers
@@ -54,7 +57,7 @@ class Shadow:
         """The cost of the full instances alone, which is the paper's measure of load."""
         return sum(
             [
-                each.load // each.size * each.kind.cost(each.tier, each.kind.max_millicores, each.size)
+                each.load // each.size * each.vnf_type.cost(each.tier, each.vnf_type.max_millicores, each.size)
                 for each in self._bins.values()
             ]
         )
@@ -65,18 +68,20 @@ class Shadow:
         cost = self.full_cost
         for each in self._bins.values():
             if (rest := each.load % each.size) > 1e-9 * each.size:
-                speed = max(rest + each.kind.max_rate - each.top_load, rest / self.layers.pool.max_utilization)
-                cost += each.kind.cost(each.tier, each.kind.millicores(speed), rest)
+                speed = max(rest + each.vnf_type.max_rate - each.top_load, rest / self.layers.pool.max_utilization)
+                cost += each.vnf_type.cost(each.tier, each.vnf_type.millicores(speed), rest)
         return cost
 
     def _count(self, service: Service, jobs: Iterable[tuple[Tier, Job]], sign: int) -> None:
         self.load += sign * service.rate
-        for tier, (vnf, kind, _, budget) in jobs:
-            index = self.ranges.index(kind, budget)
-            key = tier.name, kind.name, index
+        for tier, (vnf, vnf_type, _, budget) in jobs:
+            index = self.ranges.index(vnf_type, budget)
+            key = tier.name, vnf_type.name, index
             if key not in self._bins:
-                top = self.ranges.top_load(kind, index)
-                self._bins[key] = _Bin(tier, kind, top, min(top, kind.most_load(self.layers.pool.max_utilization)))
+                top = self.ranges.top_load(vnf_type, index)
+                self._bins[key] = _Bin(
+                    tier, vnf_type, top, min(top, vnf_type.most_load(self.layers.pool.max_utilization))
+                )
             entry = self._bins[key]
             entry.load += sign * vnf.rate
             entry.jobs += sign

@@ -21,6 +21,8 @@ from vnfshare.strategies.reshare.shadow import Shadow
 
 
 class REShare(Strategy):
+    """Puts each service in its cheapest layer, beside jobs of like delay and with no priorities."""
+
     def __init__(self, spec: PoolSpec) -> None:
         super().__init__(spec)
         self._adaptation = Adaptation(spec.reshare)
@@ -78,12 +80,12 @@ class REShare(Strategy):
         jobs = fair_allocation(plan.pool, service, time_for_queues(plan, service), pieces)
         if jobs is None:
             raise Refusal("its instances are too slow")
-        for vnf, kind, _, budget in jobs:
-            index = ranges.index(kind, budget)
+        for vnf, vnf_type, _, budget in jobs:
+            index = ranges.index(vnf_type, budget)
             for instance, flow in plan.stops(vnf):
-                if len(instance.flows) > 1 and index != ranges.index(kind, before[vnf.key]):
+                if len(instance.flows) > 1 and index != ranges.index(vnf_type, before[vnf.key]):
                     raise Refusal(f"{vnf.name} belongs in another range")
                 flows = tuple(each._replace(budget=budget) if each is flow else each for each in instance.flows)
                 group = instance.group if len(flows) > 1 else ranges.group(index)
-                size = fifo_millicores(plan.pool, kind, flows)
+                size = fifo_millicores(plan.pool, vnf_type, flows)
                 plan.put(replace(instance, flows=flows, millicores=size, group=group, stored_levels=None))

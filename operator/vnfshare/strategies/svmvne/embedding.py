@@ -33,6 +33,8 @@ class _Partial(NamedTuple):
 
 
 class Embedding:
+    """The search for one slice's hosts and routes."""
+
     def __init__(self, plan: Plan, substrate: Substrate, order: Sequence[VirtualNode], most_hops: int) -> None:
         self._plan, self._substrate, self._order, self._most_hops = plan, substrate, order, most_hops
         self._service = order[0].flow.service

@@ -28,8 +28,10 @@ def slice_weight(pool: Pool, service: Service) -> float:
     """Equation 13: all that a slice needs, plus what sharing could spare it."""
     topology, weight = topology_importance(*_shape(service)), sum(hop.bandwidth for hop in service.hops) / _MEGABIT
     for vnf in service.vnfs:
-        if kind := pool.types.get(vnf.type):
-            weight += kind.millicores(vnf.rate) / 1000 + kind.shareable * topology[vnf.name] * kind.idle_cores
+        if vnf_type := pool.types.get(vnf.type):
+            weight += (
+                vnf_type.millicores(vnf.rate) / 1000 + vnf_type.shareable * topology[vnf.name] * vnf_type.idle_cores
+            )
     return weight
 
 

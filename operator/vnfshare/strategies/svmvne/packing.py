@@ -24,6 +24,8 @@ _OVERFLOW, _TOO_FAR = 0.2, 0.5
 
 @dataclass(eq=False)
 class _Host:
+    """A node, and the items packed onto it."""
+
     node: Node
     free: float
     groups: Counter[str]
@@ -32,6 +34,8 @@ class _Host:
 
 @dataclass(eq=False)
 class _Item:
+    """A virtual node as an amount of CPU."""
+
     virtual: VirtualNode
     size: float
     setup: float
@@ -59,7 +63,7 @@ class _Item:
 
 
 class Packing:
-    """It starts from the room that the plan has now, and never edits the plan."""
+    """A host for each virtual node. It starts from the room that the plan has now, and never edits the plan."""
 
     def __init__(self, plan: Plan, substrate: Substrate, most_hops: int) -> None:
         self._substrate, self._most_hops = substrate, most_hops
@@ -101,11 +105,15 @@ class Packing:
         company = {Isolation.SHARED: "", Isolation.NAMESPACE: f"/{service.namespace}"}.get(service.isolation)
         items: dict[VirtualNode | None, _Item] = {}
         for each, budget in zip(order, budgets or (), strict=False):
-            kind, hosts = pool.types[each.flow.vnf.type], [self._hosts[node.name] for node in each.nodes]
-            alone = least_millicores(pool, kind, [each.flow._replace(budget=budget)]) + kind.overhead.get(CPU, 0)
-            alone += kind.gate_millicores(each.flow.rate)
-            setup = (kind.millicores(0) + kind.overhead.get(CPU, 0) + kind.gate_millicores(0)) * kind.shareable
-            group = kind.name + (f"/{service.key}" if company is None else company)
+            vnf_type, hosts = pool.types[each.flow.vnf.type], [self._hosts[node.name] for node in each.nodes]
+            alone = least_millicores(pool, vnf_type, [each.flow._replace(budget=budget)]) + vnf_type.overhead.get(
+                CPU, 0
+            )
+            alone += vnf_type.gate_millicores(each.flow.rate)
+            setup = (
+                vnf_type.millicores(0) + vnf_type.overhead.get(CPU, 0) + vnf_type.gate_millicores(0)
+            ) * vnf_type.shareable
+            group = vnf_type.name + (f"/{service.key}" if company is None else company)
             items[each] = _Item(each, alone - setup, setup, group, hosts, hosts[0], items.get(each.parent))
             if parent := items[each].parent:
                 parent.children.append(items[each])

@@ -12,6 +12,8 @@ from vnfshare.strategies.svmvne.importance import topology_importance
 
 
 class Substrate:
+    """A pool's sites, with the hops between them."""
+
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self._sites = dict.fromkeys(node.site for node in pool.nodes.values())

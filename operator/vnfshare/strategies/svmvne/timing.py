@@ -8,18 +8,22 @@ from vnfshare.model.instance import Flow
 from vnfshare.model.plan import Plan
 from vnfshare.model.refit import tightest_budget
 from vnfshare.model.sizing import split_time
-from vnfshare.strategies.edits import set_budgets
+from vnfshare.solvers.edits import set_budgets
+
+_NEVER = 1e9  # seconds; finite, so that it can be multiplied by no visits
 
 
 class Timing:
     """Budgets for the flows of a slice whose network delay is not all known yet."""
 
     def __init__(self, pool: Pool, service: Service, flows: Sequence[Flow]) -> None:
-        kinds = [pool.types[flow.vnf.type] for flow in flows]
+        vnf_types = [pool.types[flow.vnf.type] for flow in flows]
         self._visits = [flow.vnf.visits * flow.fraction for flow in flows]
-        self._works = [kind.work for kind in kinds]
-        self._floors = [1 / max(kind.max_rate - flow.rate, 1e-9) for kind, flow in zip(kinds, flows, strict=True)]
-        base = sum(count * kind.base_latency for count, kind in zip(self._visits, kinds, strict=True))
+        self._works = [vnf_type.work for vnf_type in vnf_types]
+        self._floors = [
+            min(vnf_type.least_time(flow.rate), _NEVER) for vnf_type, flow in zip(vnf_types, flows, strict=True)
+        ]
+        base = sum(count * vnf_type.base_latency for count, vnf_type in zip(self._visits, vnf_types, strict=True))
         self._time = service.max_delay - base
         self._known: dict[float, list[float] | None] = {}
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vnfshare.model.entities import Pool, Priorities, Queueing, VnfType
+from vnfshare.model.entities import Pool, Priorities, VnfType
 from vnfshare.model.instance import Flow
 from vnfshare.model.sizing import least_millicores, whole_millicores
 
@@ -17,6 +17,8 @@ _STEPS = [0, *sorted({round(1.5**power) for power in range(46)})]
 _RATE, _BUDGET = attrgetter("rate"), attrgetter("budget")
 _ROUNDING = 1 + 1e-9
 _WHOLE_LEVEL_POINTS = 6
+_HALVINGS = 3
+_PARTS_OF_BUDGET = 1, 0.3, 0.1, 0.03, 0.01
 
 
 class Curve(NamedTuple):
@@ -28,28 +30,29 @@ class Curve(NamedTuple):
     """The millicores that each point is charged for."""
 
 
-def curve(pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, most: int, haste: float = 0) -> Curve | None:
+def curve(
+    pool: Pool, vnf_type: VnfType, others: Sequence[Flow], flow: Flow, most: int, haste: float = 0
+) -> Curve | None:
     """The curve from the flow's budget, its longest useful time, down to what `most` millicores give.
 
     A time W is charged `haste` / W millicores on top of its size.
     """
-    priorities = pool.priorities_of(kind) if others else Priorities.NONE
+    priorities = pool.priorities_of(vnf_type) if others else Priorities.NONE
     prefixes = None if priorities is Priorities.NONE else _prefixes(others)
-    if prefixes is not None and priorities is Priorities.PER_FLOW and kind.queueing is Queueing.PREEMPTIVE:
-        least = _least_preemptive(pool, kind, prefixes, flow)
+    if prefixes is not None and priorities is Priorities.PER_FLOW and vnf_type.preempts:
+        least = _least_preemptive(pool, vnf_type, prefixes, flow)
     else:
-        least = least_millicores(pool, kind, [*others, flow])
+        least = least_millicores(pool, vnf_type, [*others, flow])
     if least > most:
         return None
     if priorities in (Priorities.PER_VNF, Priorities.PER_SERVICE):
-        return _convex(_charged(flow, *_sampled(pool, kind, others, flow, least, most), haste))
+        return _convex(_charged(flow, *_sampled(pool, vnf_type, others, flow, least, most), haste))
     sizes = [least + step for step in _STEPS[: bisect_left(_STEPS, most - least)]] + [most]
-    rates = (np.array(sizes) / 1000 - kind.idle_cores) / kind.work
+    rates = (np.array(sizes) / 1000 - vnf_type.idle_cores) / vnf_type.work
     if prefixes is None:
-        spare = rates - (sum([other.rate for other in others]) + flow.rate)
-        times = _ROUNDING / np.maximum(spare, 1 / flow.budget)
+        times = vnf_type.times_at(rates, sum([other.rate for other in others]) + flow.rate, flow.budget, _ROUNDING)
     else:
-        times = _ROUNDING * _least_times(kind.queueing, prefixes, flow.rate, rates)
+        times = _ROUNDING * vnf_type.joining_times(rates, prefixes, flow.rate)
     points = _charged(flow, sizes, times.tolist(), haste)
     # The closed forms are convex, unless a millicore makes no difference that floating point can see.
     return points if (times[1:] < times[:-1] * (1 - 1e-6)).all() else _convex(points)
@@ -63,36 +66,26 @@ def _prefixes(others: Sequence[Flow]) -> np.ndarray:
     return rows.cumsum(axis=1)
 
 
-def _least_preemptive(pool: Pool, kind: VnfType, prefixes: np.ndarray, flow: Flow) -> int:
+def _least_preemptive(pool: Pool, vnf_type: VnfType, prefixes: np.ndarray, flow: Flow) -> int:
     """As `least_millicores`, from the prefixes with and without the flow."""
     loads = np.concatenate((prefixes[0, 1:], prefixes[0] + flow.rate))
     waiting = np.concatenate((prefixes[1, 1:], prefixes[1] + flow.rate * flow.budget))
-    return whole_millicores(kind, max(float((loads + loads / waiting).max()), float(loads[-1]) / pool.max_utilization))
-
-
-def _least_times(queueing: Queueing, prefixes: np.ndarray, rate: float, mus: np.ndarray) -> np.ndarray:
-    """The conservation law, for the new flow together with each prefix of the others by budget."""
-    loads, waiting, mu = prefixes[0] + rate, prefixes[1], mus[:, None]
-    needed = loads / np.maximum(mu - loads, 1e-300)
-    if queueing is Queueing.NON_PREEMPTIVE:
-        needed = (loads + loads[-1] * needed) / mu
-    least: np.ndarray = (needed - waiting).max(axis=1) / rate
-    return least
+    return whole_millicores(
+        vnf_type, max(float(vnf_type.rate_for_first(loads, waiting).max()), float(loads[-1]) / pool.max_utilization)
+    )
 
 
 def _sampled(
-    pool: Pool, kind: VnfType, others: Sequence[Flow], flow: Flow, least: int, most: int
+    pool: Pool, vnf_type: VnfType, others: Sequence[Flow], flow: Flow, least: int, most: int
 ) -> tuple[list[int], list[float]]:
     """Whole levels have no closed form, so a few budgets are sized, up to the best that mixed levels could give."""
-    best = (
-        float(_least_times(kind.queueing, _prefixes(others), flow.rate, np.array([kind.service_rate(most)]))[0])
-        * _ROUNDING
-    )
+    fastest = np.array([vnf_type.service_rate(most)])
+    best = float(vnf_type.joining_times(fastest, _prefixes(others), flow.rate)[0]) * _ROUNDING
     points, failed = [(least, flow.budget)], None
 
     def try_budget(budget: float) -> None:
         nonlocal failed
-        size = least_millicores(pool, kind, [*others, flow._replace(budget=budget)])
+        size = least_millicores(pool, vnf_type, [*others, flow._replace(budget=budget)])
         if size > most:
             failed = budget
         else:
@@ -101,14 +94,14 @@ def _sampled(
     for budget in np.geomspace(flow.budget, min(best, flow.budget), _WHOLE_LEVEL_POINTS)[1:].tolist():
         if failed is None:
             try_budget(budget)
-    for _ in range(3):
+    for _ in range(_HALVINGS):
         if failed is not None:
             try_budget(math.sqrt(failed * points[-1][1]))
     return [size for size, _ in points], [time for _, time in points]
 
 
 def _charged(flow: Flow, sizes: list[int], times: list[float], haste: float) -> Curve:
-    slower = [time for part in (1, 0.3, 0.1, 0.03, 0.01) if haste and (time := flow.budget * part) > 2 * times[0]]
+    slower = [time for part in _PARTS_OF_BUDGET if haste and (time := flow.budget * part) > 2 * times[0]]
     sizes, times = [sizes[0]] * len(slower) + sizes, slower + times
     return Curve(sizes, times, [size + haste / time for size, time in zip(sizes, times, strict=True)])
 

@@ -3,22 +3,25 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
-from vnfshare.model.entities import FlowKey, Pool, Priorities, Queueing
+from vnfshare.model.entities import FlowKey, Pool, Priorities
 from vnfshare.model.instance import MIN_MILLICORES, Flow, Instance
-from vnfshare.model.queueing import least_rate_with_mixed_levels, rates_for_prefixes
-from vnfshare.strategies.program.cones import Affine, Cones
+from vnfshare.solvers.cones import Affine, Cones
 
 Subset = frozenset[int]  # positions in the instance's flows
 Levels = tuple[tuple[int, ...], ...]  # those positions by level, the first served first
 
 _ALL_SUBSETS_UP_TO = 4
 _SUBSETS_A_ROUND = 4
+_BUDGET_GAP = 1.5  # a prefix is likely to bind where the next budget is this many times as long
 _MARGIN = 1e-4  # millicores, against the solver's tolerance
 _CLOSE_ENOUGH = 0.02  # millicores
 
 
 class Station:
-    """`budgets` has an expression for each flow that the program may change, and `guesses` about its value."""
+    """An instance in the program.
+
+    `budgets` has an expression for each flow that the program may change, and `guesses` about its value.
+    """
 
     def __init__(
         self,
@@ -28,13 +31,13 @@ class Station:
         budgets: Mapping[FlowKey, Affine],
         guesses: Mapping[FlowKey, float],
     ) -> None:
-        self.instance, self.kind, self.most = instance, instance.type, most
-        self.priorities = pool.priorities_of(self.kind) if len(instance.flows) > 1 else Priorities.NONE
+        self.instance, self.vnf_type, self.most = instance, instance.type, most
+        self.priorities = pool.priorities_of(self.vnf_type) if len(instance.flows) > 1 else Priorities.NONE
         self._rates = [flow.rate for flow in instance.flows]
         self._free = {i: budgets[flow.vnf.key] for i, flow in enumerate(instance.flows) if flow.vnf.key in budgets}
-        self._least = max(instance.rate / pool.max_utilization, self.kind.service_rate(MIN_MILLICORES))
+        self._least = max(instance.rate / pool.max_utilization, self.vnf_type.service_rate(MIN_MILLICORES))
         self._guess = self.with_budgets(guesses)
-        spare = min(self.needed_rate(self._guess), self.kind.service_rate(most)) - instance.rate
+        spare = min(self.needed_rate(self._guess), self.vnf_type.service_rate(most)) - instance.rate
         self._spare = max(spare, 1e-9 * instance.rate)
         self._subsets: dict[Subset, None] = {}
         self.mu = Affine(())
@@ -48,14 +51,14 @@ class Station:
     def needed_rate(self, flows: Sequence[Flow]) -> float:
         """With mixed levels wherever there are priorities, so whole levels may need more."""
         if self.priorities is Priorities.NONE:
-            return max(self._least, self.instance.rate + 1 / min([flow.budget for flow in flows]))
-        return max(self._least, least_rate_with_mixed_levels(self.kind.queueing, [(f.budget, f.rate) for f in flows]))
+            return max(self._least, self.vnf_type.rate_for(self.instance.rate, min([flow.budget for flow in flows])))
+        return max(self._least, self.vnf_type.rate_for_budgets([(f.budget, f.rate) for f in flows]))
 
     def declare(self, cones: Cones, price: float) -> None:
         """Add the service rate and its limits. The variable is the spare rate, in units of a guess at it."""
         total = self.instance.rate
-        self.mu = Affine((), total).plus(cones.variable(price * self.kind.work * self._spare), self._spare)
-        top = self.kind.service_rate(self.most - _MARGIN)
+        self.mu = Affine((), total).plus(cones.variable(price * self.vnf_type.work * self._spare), self._spare)
+        top = self.vnf_type.service_rate(self.most - _MARGIN)
         cones.at_least(Affine((), top), self.mu, top - total if top > total else self._spare)
         least = min(self.needed_rate(self.with_budgets(_Unhurried())), top)
         cones.at_least(self.mu, Affine((), least), self._spare)
@@ -83,7 +86,7 @@ class Station:
         """Note the sets of flows whose conservation law a solution breaks, and say whether there were new ones."""
         if self.priorities is Priorities.NONE or len(flows) <= _ALL_SUBSETS_UP_TO:
             return False
-        enough = min(mu + _CLOSE_ENOUGH / 1000 / self.kind.work, self.kind.service_rate(self.most))
+        enough = min(mu + _CLOSE_ENOUGH / 1000 / self.vnf_type.work, self.vnf_type.service_rate(self.most))
         order, needs = self._prefix_needs(flows)
         broken = sorted(
             (size for size, need in enumerate(needs, 1) if need > enough), key=lambda size: -needs[size - 1]
@@ -102,7 +105,9 @@ class Station:
         for flows in (self.instance.flows, self._guess):
             order, needs = self._prefix_needs(flows)
             sizes = [
-                size for size in everyone if size and flows[order[size]].budget > 1.5 * flows[order[size - 1]].budget
+                size
+                for size in everyone
+                if size and flows[order[size]].budget > _BUDGET_GAP * flows[order[size - 1]].budget
             ]
             self._add(frozenset(order[:size]) for size in [*sizes, needs.index(max(needs)) + 1])
         return self._subsets
@@ -112,7 +117,7 @@ class Station:
 
     def _prefix_needs(self, flows: Sequence[Flow]) -> tuple[list[int], list[float]]:
         order = sorted(range(len(flows)), key=lambda i: flows[i].budget)
-        return order, rates_for_prefixes(self.kind.queueing, [(flows[i].budget, flows[i].rate) for i in order])
+        return order, self.vnf_type.prefix_rates([(flows[i].budget, flows[i].rate) for i in order])
 
     def _conserve(self, cones: Cones, subset: Subset) -> None:
         """A set of flows takes, on average, at least the time that it would have alone on the first level."""
@@ -127,10 +132,7 @@ class Station:
 
     def _level_time(self, cones: Cones, before: float, after: float) -> tuple[Affine, float]:
         """The mean time on the level that spans the load from `before` to `after`, and about how long that is."""
-        total = self.instance.rate
-        alone = before == 0 and after >= total * (1 - 1e-12)
-        # Both disciplines come to 1 / (μ − p) + q / ((μ − before)(μ − after)), and each term is convex.
-        p, q = (after, before) if alone or self.kind.queueing is Queueing.PREEMPTIVE else (0.0, total)
+        p, q = self.vnf_type.convex_terms(self.instance.rate, before, after)
         room, unit = self._above(p)
         time, scale = cones.inverse(room).times(1 / unit), 1 / unit
         if q:

@@ -9,13 +9,16 @@ from bisect import insort
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from vnfshare.strategies.placement.offers import Offer, split
-from vnfshare.strategies.placement.terrain import Offers, Terrain
+from vnfshare.solvers.placement.offers import Offer, split
+from vnfshare.solvers.placement.topology import Offers, Topology
 
 _HALVINGS = 7
+_LEAST_URGENCY, _MOST_URGENCY = 1e-6, 1e4  # in units of the service's cost over its time
 
 
-class Sketch(NamedTuple):
+class Estimate(NamedTuple):
+    """The offers within one access latency, and what the best of them would cost."""
+
     cost: float
     """Infinite if no choice met the target, though a search still may find one."""
     offers: Offers
@@ -27,24 +30,24 @@ class Sketch(NamedTuple):
     """The urgency at which the best choice meets the target."""
 
 
-def sketches(terrain: Terrain, offers: Offers, time: float) -> Iterator[Sketch]:
+def estimates(topology: Topology, offers: Offers, time: float) -> Iterator[Estimate]:
     """One for each access latency that the tiers allow, cheapest first. `time` is the target less base latencies."""
     choices = []
-    for access in _access_latencies(terrain, offers):
-        within = offers if terrain.entry is not None else _within(offers, access)
+    for access in _access_latencies(topology, offers):
+        within = offers if topology.entry is not None else _within(offers, access)
         if sum(min(each.visits * each.times[-1] for each in some) for some in within.values()) <= time - access:
             floor = sum(min(each.score(0) for each in some) * some[0].part.count_of_parts for some in within.values())
             choices.append((floor, -access, within))
-    ready: list[Sketch] = []
+    ready: list[Estimate] = []
     for floor, minus_access, within in sorted(choices, key=lambda choice: choice[:2]):
         while ready and ready[0].cost <= floor:
             yield ready.pop(0)
-        insort(ready, _sketch(terrain, within, time + minus_access), key=lambda sketch: sketch.cost)
+        insort(ready, _estimate(topology, within, time + minus_access), key=lambda estimate: estimate.cost)
     yield from ready
 
 
-def _access_latencies(terrain: Terrain, offers: Offers) -> list[float]:
-    if terrain.entry is not None:
+def _access_latencies(topology: Topology, offers: Offers) -> list[float]:
+    if topology.entry is not None:
         return [0.0]
     latencies = [{offer.node.tier.latency for offer in some} for some in offers.values()]
     least = max(map(min, latencies))
@@ -63,14 +66,14 @@ def _undominated(offers: Sequence[Offer]) -> list[Offer]:
     return [each for each in offers if each is best or each.sizes is not best.sizes or each.fixed < best.fixed]
 
 
-def _sketch(terrain: Terrain, offers: Offers, time: float) -> Sketch:
+def _estimate(topology: Topology, offers: Offers, time: float) -> Estimate:
     scale = sum(max(each.node.tier.cost(each.sizes[0]) for each in some) for some in offers.values()) or 1e-6
-    low, high = 1e-6 * scale / time, 1e4 * scale / time
-    contenders = offers if terrain.network else {key: _undominated(some) for key, some in offers.items()}
+    low, high = _LEAST_URGENCY * scale / time, _MOST_URGENCY * scale / time
+    contenders = offers if topology.network else {key: _undominated(some) for key, some in offers.items()}
     choices: dict[tuple[Offer, ...], tuple[float, float]] = {}
 
     def meets_target(urgency: float) -> bool:
-        chosen, travel = terrain.best(contenders, urgency)
+        chosen, travel = topology.best(contenders, urgency)
         choices[tuple(chosen)] = urgency, travel
         return travel + sum(each.part.vnf.visits * each.times[each.point(urgency)] for each in chosen) <= time
 
@@ -79,9 +82,9 @@ def _sketch(terrain: Terrain, offers: Offers, time: float) -> Sketch:
             middle = math.sqrt(low * high)
             low, high = (low, middle) if meets_target(middle) else (middle, high)
     # A choice that is too slow at its own urgency may still be the cheapest, when run faster.
-    best = Sketch(math.inf, offers, time, high, high)
+    best = Estimate(math.inf, offers, time, high, high)
     for chosen, (urgency, travel) in choices.items():
         parts = [offer for offer in chosen for _ in range(offer.part.count_of_parts)]
         if travel < time and (budgets := split(parts, time - travel)) and budgets.cost < best.cost:
-            best = Sketch(budgets.cost, offers, time, urgency, budgets.urgency)
+            best = Estimate(budgets.cost, offers, time, urgency, budgets.urgency)
     return best

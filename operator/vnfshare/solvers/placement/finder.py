@@ -11,10 +11,10 @@ from operator import attrgetter
 from vnfshare.model.entities import FlowKey, Isolation, Node, Priorities, Service, Tier, VnfType
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
-from vnfshare.strategies.placement.curves import Curve, curve
-from vnfshare.strategies.placement.nodes import misfit, most_room, regions
-from vnfshare.strategies.placement.offers import Offer, Part
-from vnfshare.strategies.placement.pressure import bare_millicores, millicores_with
+from vnfshare.solvers.placement.curves import Curve, curve
+from vnfshare.solvers.placement.nodes import misfit, most_room, regions
+from vnfshare.solvers.placement.offers import Offer, Part
+from vnfshare.solvers.placement.pressure import bare_millicores, millicores_with
 
 _INSTANCES_TO_RANK = 24
 _WINDOW = 24
@@ -32,10 +32,13 @@ _LEAST_PRICE = 1e-12  # so that even free CPU is not wasted
 _JOIN = 2e-3
 _FILL = 1e-4
 _FIT = 1e-3
+_PREFER_FULL = 1.02  # of two instances that would grow alike, the larger ranks first
 
 
 @dataclass(frozen=True)
 class Terms:
+    """What a placement may do, and what it prefers."""
+
     share: bool = True
     foresight: bool = True
     """Count on later flows to share an instance's fixed cost, the more so the busier its type is."""
@@ -49,7 +52,9 @@ class Terms:
     """Instances that are not to be joined."""
 
 
-class Market:
+class OfferFinder:
+    """Finds and prices the places that could take one service's flows."""
+
     def __init__(self, plan: Plan, service: Service, terms: Terms) -> None:
         self.plan, self.service, self.terms = plan, service, terms
         self._lone_curves: dict[tuple[FlowKey, int, int], Curve | None] = {}
@@ -59,19 +64,19 @@ class Market:
         self._busy: dict[str, float] = {}
         """By type: how many instances its load would fill."""
 
-    def grows(self, kind: VnfType) -> bool:
+    def grows(self, vnf_type: VnfType) -> bool:
         """Whether a new instance may later get other services' flows."""
-        return self.terms.share and kind.shareable and self.service.isolation is not Isolation.DEDICATED
+        return self.terms.share and vnf_type.shareable and self.service.isolation is not Isolation.DEDICATED
 
     def offers(self, part: Part) -> list[Offer]:
         plan, homes = self.plan, self.terms.homes.get(part.vnf.key, ())
         running = [plan.instances[home.name] for home in homes if home.name in plan.instances]
         offers = [self.join(part, instance) for instance in running]
         offers += [self.start(part, [home.node]) for home in homes if home.name not in plan.instances]
-        if part.kind.movable or len(homes) < part.count_of_parts:
+        if part.vnf_type.movable or len(homes) < part.count_of_parts:
             groups = [nodes for nodes in regions(plan.pool, part.vnf) if nodes[0].tier.latency < self._most_latency]
             offers += [self.start(part, nodes) for nodes in groups]
-            for instances in self._joinable(part) if self.grows(part.kind) else ():
+            for instances in self._joinable(part) if self.grows(part.vnf_type) else ():
                 offers += self._best_joins(part, [each for each in instances if each not in running])
         return [offer for offer in offers if offer]
 
@@ -82,36 +87,40 @@ class Market:
         self.patience -= (
             _SAMPLED_CURVE if instance.priorities in (Priorities.PER_VNF, Priorities.PER_SERVICE) else _CURVE
         )
-        guest = self._has_cheaper_tier(part.kind, tier)
-        part_of_full = part.rate / part.kind.max_rate
-        haste = 1000 * part.kind.work * max(_HASTE * self._shared_part(part.kind) * part_of_full, _GUEST_HASTE * guest)
+        guest = self._has_cheaper_tier(part.vnf_type, tier)
+        part_of_full = part.rate / part.vnf_type.max_rate
+        haste = (
+            1000
+            * part.vnf_type.work
+            * max(_HASTE * self._shared_part(part.vnf_type) * part_of_full, _GUEST_HASTE * guest)
+        )
         room = plan.room_to_grow(instance, part.rate)
-        points = curve(plan.pool, part.kind, instance.flows, self._flow(part), room, haste)
+        points = curve(plan.pool, part.vnf_type, instance.flows, self._flow(part), room, haste)
         if points is None:
             return None
-        price = self._price(part.kind, tier)
-        nudge = _FILL * points.sizes[0] / part.kind.max_millicores + self._loyalty(part, instance.node, instance)
+        price = self._price(part.vnf_type, tier)
+        nudge = _FILL * points.sizes[0] / part.vnf_type.max_millicores + self._loyalty(part, instance.node, instance)
         size = bare_millicores(plan.pool, instance)
         crowding = self._crowding(part, size, points.sizes[0]) if guest else 0.0
-        fixed = price * (crowding - size) - nudge * _unit(tier) + part.kind.gate_load_cost(tier, part.rate)
+        fixed = price * (crowding - size) - nudge * _unit(tier) + part.vnf_type.gate_load_cost(tier, part.rate)
         return Offer(part, instance, [instance.node], points, fixed, price)
 
     def start(self, part: Part, nodes: Sequence[Node]) -> Offer | None:
-        plan, kind, node = self.plan, part.kind, nodes[0]
+        plan, vnf_type, node = self.plan, part.vnf_type, nodes[0]
         if part.vnf.site not in (None, node.site):
             return None
-        key = part.vnf.key, part.count_of_parts, most_room(plan, kind, nodes, part.rate)
+        key = part.vnf.key, part.count_of_parts, most_room(plan, vnf_type, nodes, part.rate)
         if key not in self._lone_curves:
-            self._lone_curves[key] = curve(plan.pool, kind, (), self._flow(part), key[2])
+            self._lone_curves[key] = curve(plan.pool, vnf_type, (), self._flow(part), key[2])
         if (points := self._lone_curves[key]) is None:
             return None
         nudge = _JOIN - (self._loyalty(part, node, None) if len(nodes) == 1 else 0.0)
         if plan.pool.network and len(nodes) == 1:
-            size = points.sizes[0] + kind.gate_millicores(part.rate)
-            nudge += _FIT * misfit(plan, kind, node, size, grows=self.grows(kind))
-        price = self._price(kind, node.tier)
-        fixed = kind.cost(node.tier, 0) * self._starters_part(kind, node.tier) + nudge * _unit(node.tier)
-        return Offer(part, None, nodes, points, fixed + kind.gate_load_cost(node.tier, part.rate), price)
+            size = points.sizes[0] + vnf_type.gate_millicores(part.rate)
+            nudge += _FIT * misfit(plan, vnf_type, node, size, grows=self.grows(vnf_type))
+        price = self._price(vnf_type, node.tier)
+        fixed = vnf_type.cost(node.tier, 0) * self._starters_part(vnf_type, node.tier) + nudge * _unit(node.tier)
+        return Offer(part, None, nodes, points, fixed + vnf_type.gate_load_cost(node.tier, part.rate), price)
 
     @property
     def _most_latency(self) -> float:
@@ -126,61 +135,61 @@ class Market:
         stays = any(home.name == instance.name if instance else home.node is node for home in homes)
         return self.terms.loyalty if stays else 0.0
 
-    def _shared_part(self, kind: VnfType) -> float:
+    def _shared_part(self, vnf_type: VnfType) -> float:
         """How much of an instance's fixed cost is charged by the millicore, and not to the flow that starts it.
 
         Charging it all to the first flow would keep every later one in a dear tier, once instances are open there.
         """
-        if not (self.terms.foresight and self.grows(kind)):
+        if not (self.terms.foresight and self.grows(vnf_type)):
             return 0.0
-        if kind.name not in self._busy:
-            instances = self.plan.by_type[kind.name].values()
+        if vnf_type.name not in self._busy:
+            instances = self.plan.by_type[vnf_type.name].values()
             sample = [each.rate for each in islice(instances, _SAMPLE)]
-            self._busy[kind.name] = sum(sample) / max(1, len(sample)) * len(instances) / kind.max_rate
-        return min(_MOST_SHARED, 1 - 1 / (1 + self._busy[kind.name]) ** 3)
+            self._busy[vnf_type.name] = sum(sample) / max(1, len(sample)) * len(instances) / vnf_type.max_rate
+        return min(_MOST_SHARED, 1 - 1 / (1 + self._busy[vnf_type.name]) ** 3)
 
-    def _starters_part(self, kind: VnfType, tier: Tier) -> float:
+    def _starters_part(self, vnf_type: VnfType, tier: Tier) -> float:
         """How much of a new instance's fixed cost its first flow is charged.
 
         A popular type opens its cheapest tier early. Merging a few flows back is easy, and sorting out many is not.
         """
-        part = 1 - self._shared_part(kind)
-        if part == 1 or self.plan.pool.network or self._has_cheaper_tier(kind, tier):
+        part = 1 - self._shared_part(vnf_type)
+        if part == 1 or self.plan.pool.network or self._has_cheaper_tier(vnf_type, tier):
             return part
-        sample = islice(self.plan.by_type[kind.name].values(), _SAMPLE)
+        sample = islice(self.plan.by_type[vnf_type.name].values(), _SAMPLE)
         flows = sum(len(each.flows) for each in sample if each.node.tier.cpu_cost > tier.cpu_cost and not each.isolated)
         return min(part, 1 / (1 + (flows / _POPULAR) ** 2))
 
-    def _has_cheaper_tier(self, kind: VnfType, tier: Tier) -> bool:
-        if kind.name not in self._least_prices:
+    def _has_cheaper_tier(self, vnf_type: VnfType, tier: Tier) -> bool:
+        if vnf_type.name not in self._least_prices:
             usable = [
-                each.cpu_cost for each in self.plan.pool.tiers_for[kind.name] if each.latency < self._most_latency
+                each.cpu_cost for each in self.plan.pool.tiers_for[vnf_type.name] if each.latency < self._most_latency
             ]
-            self._least_prices[kind.name] = min(usable, default=math.inf)
-        return self._least_prices[kind.name] < tier.cpu_cost
+            self._least_prices[vnf_type.name] = min(usable, default=math.inf)
+        return self._least_prices[vnf_type.name] < tier.cpu_cost
 
     def _crowding(self, part: Part, before: int, after: int) -> float:
         """Millicores to charge a flow that could be in a cheaper tier for using idle time in a dear one.
 
         That time is free only once the instance is full. Until then the flow crowds out ones that need the tier.
         """
-        kind, load = part.kind, part.rate * part.kind.work * 1000
-        if kind.max_millicores - before < max(load, _FULL * kind.max_millicores):
+        vnf_type, load = part.vnf_type, part.rate * part.vnf_type.work * 1000
+        if vnf_type.max_millicores - before < max(load, _FULL * vnf_type.max_millicores):
             return 0.0
-        return self._shared_part(kind) * max(0.0, load - (after - before))
+        return self._shared_part(vnf_type) * max(0.0, load - (after - before))
 
-    def _price(self, kind: VnfType, tier: Tier) -> float:
+    def _price(self, vnf_type: VnfType, tier: Tier) -> float:
         """Of a millicore."""
-        shared = self._shared_part(kind) * kind.cost(tier, 0) / kind.max_millicores
+        shared = self._shared_part(vnf_type) * vnf_type.cost(tier, 0) / vnf_type.max_millicores
         return max(tier.cpu_cost / 1000 + shared, _LEAST_PRICE)
 
     def _joinable(self, part: Part) -> Iterable[list[Instance]]:
         """Instances that have room for the load at least, by region."""
         plan, most_latency = self.plan, self._most_latency
-        most_rate = part.kind.most_load(plan.pool.max_utilization) - part.rate
+        most_rate = part.vnf_type.most_load(plan.pool.max_utilization) - part.rate
         by_site = bool(plan.pool.network)
         groups: defaultdict[tuple[str, str], list[Instance]] = defaultdict(list)
-        roomy = [each for each in plan.by_type[part.kind.name].values() if each.rate <= most_rate]
+        roomy = [each for each in plan.by_type[part.vnf_type.name].values() if each.rate <= most_rate]
         anywhere = not by_site and part.vnf.site is None and self.service.isolation is Isolation.SHARED
         if anywhere and len(roomy) > (window := _WINDOW * self.terms.breadth):
             roomy = _newest_and_some([each for each in roomy if not each.isolated], window, len(plan.services))
@@ -204,7 +213,7 @@ class Market:
                 size = millicores_with(plan.pool, instance, part.rate, likely)
                 if size > plan.room_to_grow(instance, part.rate):
                     return True, size
-                return False, size - 1.02 * bare_millicores(plan.pool, instance)
+                return False, size - _PREFER_FULL * bare_millicores(plan.pool, instance)
 
             instances.sort(key=estimate)
         offers: list[Offer] = []

@@ -27,12 +27,12 @@ def pressure(instance: Instance) -> Pressure:
     if (known := _known.get(instance)) is None:
         flows = sorted([(flow.budget, flow.rate) for flow in instance.flows])
         most = load = waiting = 0.0
-        binding = 0.0, 0.0, 0.0
+        binding, rate_for_first = (0.0, 0.0, 0.0), instance.type.rate_for_first
         for budget, rate in flows:
             load += rate
             waiting += rate * budget
-            if load + load / waiting > most:
-                most, binding = load + load / waiting, (load, waiting, budget)
+            if (needed := rate_for_first(load, waiting)) > most:
+                most, binding = needed, (load, waiting, budget)
         known = _known[instance] = Pressure(*binding, waiting, flows[0][0])
     return known
 
@@ -49,14 +49,14 @@ def bare_millicores(pool: Pool, instance: Instance) -> int:
 def millicores_with(pool: Pool, instance: Instance, rate: float, budget: float) -> float:
     """At most the size that it would need with the flow, and usually just that."""
     load, waiting, _, all_waiting, tightest = pressure(instance)
-    total = instance.rate + rate
+    vnf_type, total = instance.type, instance.rate + rate
     if instance.priorities is Priorities.NONE:
-        needed = total + 1 / min(budget, tightest)
+        needed = vnf_type.rate_for(total, min(budget, tightest))
     else:
         needed = max(
-            total + total / (all_waiting + rate * budget),
-            load + rate + (load + rate) / (waiting + rate * budget),
-            load + load / waiting,
-            rate + 1 / budget,
+            vnf_type.rate_for_first(total, all_waiting + rate * budget),
+            vnf_type.rate_for_first(load + rate, waiting + rate * budget),
+            vnf_type.rate_for_first(load, waiting),
+            vnf_type.rate_for(rate, budget),
         )
-    return instance.type.millicores(max(needed, total / pool.max_utilization))
+    return vnf_type.millicores(max(needed, total / pool.max_utilization))

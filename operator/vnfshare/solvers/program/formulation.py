@@ -9,30 +9,35 @@ from vnfshare.model.delay import time_for_queues
 from vnfshare.model.entities import FlowKey, Service
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
-from vnfshare.strategies.program.cones import Affine, Cones, Solver
-from vnfshare.strategies.program.station import Levels, Station
+from vnfshare.solvers.cones import Affine, Cones, Solver
+from vnfshare.solvers.program.station import Levels, Station
 
 _TIME_MARGIN = 1 - 3e-7  # against the solver's tolerance; the budgets get it back
 _MOST_ROUNDS = 12
+_LEAST_PRICE = 1e-4  # as a part of the dearest, so that even free CPU is not wasted
 _MOST_WORK = 1200  # cones, after which no further round starts
 
 Budgets = dict[str, dict[FlowKey, float]]  # by instance
 
 
 class Solution(NamedTuple):
+    """The optimal budgets, and the sizes that they need."""
+
     budgets: Budgets
     millicores: dict[str, float]
     """Not rounded."""
 
 
 class _Stop(NamedTuple):
+    """A flow whose budget is a variable, and its visits."""
+
     instance: Instance
     key: FlowKey
     visits: float
 
 
 class Program:
-    """The instances' present sizes do not matter, and flows of other services keep their budgets."""
+    """The program for some services. Present sizes do not matter, and other services' flows keep their budgets."""
 
     def __init__(self, plan: Plan, services: Sequence[Service], solver: Solver) -> None:
         self.plan, self._solver, self._cones = plan, solver, Cones()
@@ -63,7 +68,9 @@ class Program:
             if (values := self._solver(cones)) is None:
                 return None
             budgets, rates = self._read(values), {name: each.mu.at(values) for name, each in self.stations.items()}
-            solution = Solution(budgets, {name: self.stations[name].kind.millicores(mu) for name, mu in rates.items()})
+            solution = Solution(
+                budgets, {name: self.stations[name].vnf_type.millicores(mu) for name, mu in rates.items()}
+            )
             mixed = [(name, each) for name, each in self.stations.items() if name not in levels]
             broken = sum(each.learn(each.with_budgets(budgets[name]), rates[name]) for name, each in mixed)
             if not broken or self.work > limit:
@@ -94,7 +101,7 @@ class Program:
         plan, cones, time = self.plan, self._cones, time_for_queues(self.plan, service)
         flows = [stop for vnf in service.vnfs if vnf.visits for stop in plan.stops(vnf)]
         stops = [_Stop(instance, flow.vnf.key, flow.vnf.visits * flow.fraction) for instance, flow in flows]
-        fastest = [1 / (each.type.service_rate(self._most[each.name]) - flow.rate) for each, flow in flows]
+        fastest = [each.type.time_at(each.type.service_rate(self._most[each.name]), flow.rate) for each, flow in flows]
         slack = time - sum(stop.visits * least for stop, least in zip(stops, fastest, strict=True))
         if not slack >= 0:
             return False
@@ -114,19 +121,20 @@ class Program:
         by_node: defaultdict[str, list[Station]] = defaultdict(list)
         for name, instance in instances.items():
             station = Station(self.plan.pool, instance, self._most[name], self._budgets[name], self._guesses[name])
-            # Even free CPU is not wasted.
-            station.declare(self._cones, max(instance.node.tier.cpu_cost, 1e-4 * dearest))
+            station.declare(self._cones, max(instance.node.tier.cpu_cost, _LEAST_PRICE * dearest))
             self.stations[name] = station
             by_node[instance.node.name].append(station)
             needed = station.needed_rate(station.with_budgets(self._longest[name]))
-            if station.kind.millicores(needed) > station.most * (1 + 1e-9):
+            if station.vnf_type.millicores(needed) > station.most * (1 + 1e-9):
                 self.overloaded.append(name)
         self.hopeless = bool(self.overloaded)
         for node, stations in by_node.items():
             if len(stations) > 1 and sum(station.most for station in stations) > (room := self._rooms[node]):
                 used = Affine(())
                 for each in stations:
-                    used = used.plus(each.mu, 1000 * each.kind.work).plus(Affine((), 1000 * each.kind.idle_cores))
+                    used = used.plus(each.mu, 1000 * each.vnf_type.work).plus(
+                        Affine((), 1000 * each.vnf_type.idle_cores)
+                    )
                 # Each size is still to be rounded up.
                 self._cones.at_least(Affine((), room - len(stations) + 0.99), used, room)
 

@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate, combinations, groupby, permutations
+from itertools import accumulate, combinations, groupby, pairwise, permutations
 
 from vnfshare.model.entities import Priorities
 from vnfshare.model.instance import Flow, levels_for
-from vnfshare.model.queueing import time_terms
 from vnfshare.model.sizing import least_millicores
-from vnfshare.strategies.program.formulation import Budgets, Program, Solution
-from vnfshare.strategies.program.station import Levels, Station
+from vnfshare.solvers.program.formulation import Budgets, Program, Solution
+from vnfshare.solvers.program.station import Levels, Station
 
 _EVERY_ORDER_UP_TO = 4
 _BRANCHES = 5
+_CUTS_TO_TRY = 8
+_OWN_LEVELS_UP_TO = 12
+_OVERSIZE_WEIGHT = 1000  # an instance that does not fit is branched on first
 
 
 class Branching:
-    """With mixed levels or none, the first program is already exact and there is nothing to branch on."""
+    """Branch and bound over whole levels. With mixed levels or none, the first program is already exact."""
 
     def __init__(self, program: Program, effort: int, ceiling: float) -> None:
         self._program, self._effort, self._cost = program, effort, ceiling
@@ -65,34 +67,34 @@ class Branching:
         """Size the solution exactly and keep it if it is the best. Gives what whole levels add, by instance."""
         program, stations = self._program, self._program.stations
         sizes = {
-            name: least_millicores(program.plan.pool, each.kind, each.with_budgets(solution.budgets[name]))
+            name: least_millicores(program.plan.pool, each.vnf_type, each.with_budgets(solution.budgets[name]))
             for name, each in stations.items()
         }
         if program.has_room_for(sizes) and self._price(sizes) < self._cost:
             self._best, self._cost = solution.budgets, self._price(sizes)
         return {
-            name: (sizes[name] - solution.millicores[name]) * (1000 if sizes[name] > each.most else 1)
+            name: (sizes[name] - solution.millicores[name]) * (_OVERSIZE_WEIGHT if sizes[name] > each.most else 1)
             for name, each in stations.items()
             if _has_whole_levels(each) and name not in fixed and sizes[name] > math.ceil(solution.millicores[name])
         }
 
     def _levels(self, station: Station, flows: Sequence[Flow]) -> Levels:
         """The levels that keep the flows' budgets on the least CPU."""
-        kind = station.kind
-        mu = kind.service_rate(least_millicores(self._program.plan.pool, kind, flows))
-        mixes = levels_for(kind.queueing, station.priorities, mu, flows)
+        vnf_type = station.vnf_type
+        mu = vnf_type.service_rate(least_millicores(self._program.plan.pool, vnf_type, flows))
+        mixes = levels_for(vnf_type.queueing, station.priorities, mu, flows)
         level_of = [mix[0][0] for mix in mixes] if mixes else [0] * len(flows)
         order = sorted(range(len(flows)), key=level_of.__getitem__)
         return tuple(tuple(level) for _, level in groupby(order, key=level_of.__getitem__))
 
     def _branches(self, station: Station, flows: Sequence[Flow], millicores: float) -> list[Levels]:
         """The levels that overrun the flows' budgets least come first."""
-        mu = max(station.kind.service_rate(millicores), station.instance.rate * (1 + 1e-9))
-        constant, factor = time_terms(station.kind.queueing, mu, station.instance.rate)
+        total = station.instance.rate
+        mu = max(station.vnf_type.service_rate(millicores), total * (1 + 1e-9))
 
         def overrun(levels: Levels) -> float:
             ends = [0.0, *accumulate(sum(flows[i].rate for i in level) for level in levels)]
-            times = [constant + factor / ((mu - ends[n]) * (mu - ends[n + 1])) for n in range(len(levels))]
+            times = [station.vnf_type.level_time(mu, total, *span) for span in pairwise(ends)]
             pairs = [(flows[i], time) for level, time in zip(levels, times, strict=True) for i in level]
             return sum(max(0.0, time - flow.budget) * flow.vnf.visits / flow.service.max_delay for flow, time in pairs)
 
@@ -121,7 +123,11 @@ def _level_choices(priorities: Priorities, flows: Sequence[Flow]) -> Iterator[Le
     if few:
         cuts = [some for size in range(count) for some in combinations(inner, size)]
     else:
-        cuts = [(), *((cut,) for cut in inner[:: 1 + count // 8]), *([tuple(inner)] if count <= 12 else [])]
+        cuts = [
+            (),
+            *((cut,) for cut in inner[:: 1 + count // _CUTS_TO_TRY]),
+            *([tuple(inner)] if count <= _OWN_LEVELS_UP_TO else []),
+        ]
     for order in orders:
         for some in cuts:
             yield tuple(tuple(sorted(order[a:b])) for a, b in zip((0, *some), (*some, count), strict=True))

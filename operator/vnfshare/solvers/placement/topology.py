@@ -6,16 +6,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from vnfshare.model.entities import FlowKey, Hop, Pool, Service, Vnf
-from vnfshare.strategies.placement.offers import Offer
+from vnfshare.solvers.placement.offers import Offer
 
 Offers = Mapping[FlowKey, Sequence[Offer]]
 Outlook = dict[FlowKey, dict[str, float]]
 
 # A hop that needs bandwidth prefers a short way, by this part of an instance's cost for the longest.
 _NEARNESS = 1e-4
+_UNREACHABLE = 1e18  # seconds; finite, so that it can be multiplied by 0
 
 
-class Terrain:
+class Topology:
     """The service's graph as a tree, along which the best sites follow by dynamic programming."""
 
     def __init__(self, pool: Pool, service: Service, offers: Offers) -> None:
@@ -49,8 +50,10 @@ class Terrain:
                 site = offer.node.site
                 own[site] = min(own[site], offer.score(urgency) * offer.part.count_of_parts + outlook[vnf.key][site])
             latencies = self._latencies(self._sites[parent.key], self._sites[vnf.key])
-            allowed = latencies <= min(1e18, *(hop.max_latency * (1 + 1e-9) for hop in hops))
-            scores = np.minimum(latencies, 1e18) * sum(self.worth(hop, urgency) for hop in hops) + list(own.values())
+            allowed = latencies <= min(_UNREACHABLE, *(hop.max_latency * (1 + 1e-9) for hop in hops))
+            scores = np.minimum(latencies, _UNREACHABLE) * sum(self.worth(hop, urgency) for hop in hops) + list(
+                own.values()
+            )
             best = np.where(allowed, scores, math.inf).min(axis=1).tolist()
             for site, score in zip(self._sites[parent.key], best, strict=True):
                 outlook[parent.key][site] += score

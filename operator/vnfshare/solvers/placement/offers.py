@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from vnfshare.model.entities import Node, Vnf, VnfType
 from vnfshare.model.instance import LONGEST_BUDGET, Instance
-from vnfshare.strategies.placement.curves import Curve
+from vnfshare.solvers.placement.curves import Curve
 
 
 class Part(NamedTuple):
     """One of the equal flows into which a VNF is split, usually the only one."""
 
     vnf: Vnf
-    kind: VnfType
+    vnf_type: VnfType
     count_of_parts: int
     longest: float
     """The most time that the service's target could leave it."""
@@ -67,6 +67,8 @@ class Offer:
 
 
 class Split(NamedTuple):
+    """A service's time, divided among its offers."""
+
     budgets: list[float]
     cost: float
     urgency: float

@@ -1,10 +1,14 @@
-"""A second-order cone program, and two ways to solve it."""
+"""A second-order cone program, and two ways to solve it.
+
+numpy, scipy and cvxpy take longer to load than a small plan takes, so only the way through cvxpy loads them.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
 
 class Affine(NamedTuple):
@@ -25,20 +29,41 @@ class Affine(NamedTuple):
 
 
 ONE = Affine((), 1.0)
+_LINEAR_SOLVER = "qdldl"  # one thread, so always the same result
+
+
+class Solution(NamedTuple):
+    """The optimum of a cone program."""
+
+    values: list[float]
+    duals: list[float]
+    """Of the nonnegative expressions first, in their order."""
+
+
+class _Columns(NamedTuple):
+    """What Clarabel reads from a scipy.sparse.csc_matrix."""
+
+    data: list[float]
+    indices: list[int]
+    indptr: list[int]
+    shape: tuple[int, int]
+    has_canonical_format: bool = True
 
 
 class Cones:
-    """Minimise a linear cost where some affine expressions are not negative, and triples lie in cones."""
+    """Minimise a linear cost where some affine expressions are not negative, some zero, and triples lie in cones."""
 
     def __init__(self) -> None:
         self.costs: list[float] = []
         self.nonnegative: list[Affine] = []
+        self.zero: list[Affine] = []
         self.triples: list[Affine] = []
         """In threes (t, x, y), with √(x² + y²) ≤ t."""
 
     def copy(self) -> "Cones":
         other = Cones()
         other.costs, other.nonnegative, other.triples = [*self.costs], [*self.nonnegative], [*self.triples]
+        other.zero = [*self.zero]
         return other
 
     def variable(self, cost: float = 0.0) -> Affine:
@@ -65,15 +90,49 @@ class Cones:
     def _product_at_least_square(self, one: Affine, other: Affine, root: Affine) -> None:
         self.triples += [one.plus(other), one.plus(other, -1), root.times(2)]
 
-    def matrices(self) -> tuple[np.ndarray, Any, np.ndarray]:
-        """Costs, and the factors and constants of all expressions: the nonnegative ones, then the triples."""
+    def minimise(self, costs: Sequence[float]) -> Solution | None:
+        """By Clarabel. None if the program is infeasible, or the solver gives up."""
+        import clarabel
+
+        size, rows = len(self.costs), self._rows
+        cones = [clarabel.NonnegativeConeT(len(self.nonnegative)), clarabel.ZeroConeT(len(self.zero))]
+        cones += [clarabel.SecondOrderConeT(3)] * (len(self.triples) // 3)
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.direct_solve_method = False, _LINEAR_SOLVER
+        no_squares, constants = _Columns([], [], [0] * (size + 1), (size, size)), [row.constant for row in rows]
+        result = clarabel.DefaultSolver(no_squares, costs, _negated(rows, size), constants, cones, settings).solve()
+        solved = result.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+        return Solution(result.x, result.z) if solved else None
+
+    @property
+    def _rows(self) -> list[Affine]:
+        return self.nonnegative + self.zero + self.triples
+
+    def matrices(self) -> tuple["np.ndarray", Any, "np.ndarray"]:
+        """Costs, and the factors and constants of all expressions: nonnegative, zero, and then the triples."""
+        import numpy as np
         from scipy.sparse import csc_matrix
 
-        rows = self.nonnegative + self.triples
+        rows = self._rows
         variables, factors = zip(*[term for row in rows for term in row.terms], strict=True)
         positions = np.repeat(np.arange(len(rows)), [len(row.terms) for row in rows])
         matrix = csc_matrix((factors, (positions, variables)), shape=(len(rows), len(self.costs)))
         return np.array(self.costs) / max(self.costs), matrix, np.array([row.constant for row in rows])
+
+
+def _negated(rows: Sequence[Affine], size: int) -> _Columns:
+    """Clarabel's A, since it keeps b − Ax in the cones."""
+    columns: list[dict[int, float]] = [{} for _ in range(size)]
+    for position, (terms, _) in enumerate(rows):
+        for variable, factor in terms:
+            column = columns[variable]
+            column[position] = column[position] - factor if position in column else -factor
+    matrix = _Columns([], [], [0], (len(rows), size))
+    for column in columns:
+        matrix.data.extend(column.values())
+        matrix.indices.extend(column)
+        matrix.indptr.append(len(matrix.data))
+    return matrix
 
 
 # Gives the variables' values, or None if there is no solution.
@@ -85,13 +144,16 @@ def solve_with_cvxpy(cones: Cones) -> list[float] | None:
 
     costs, factors, constants = cones.matrices()
     x, linear, factors = cp.Variable(len(costs)), len(cones.nonnegative), factors.tocsr()
-    triples = cp.reshape(factors[linear:] @ x + constants[linear:], (3, len(cones.triples) // 3), order="F")
+    conic = linear + len(cones.zero)
+    triples = cp.reshape(factors[conic:] @ x + constants[conic:], (3, len(cones.triples) // 3), order="F")
     constraints = [factors[:linear] @ x + constants[:linear] >= 0, cp.SOC(triples[0], triples[1:], axis=0)]
+    if cones.zero:
+        constraints.append(factors[linear:conic] @ x + constants[linear:conic] == 0)
     problem = cp.Problem(cp.Minimize(costs @ x), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about accuracy, and every result is sized exactly afterwards
         try:
-            problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl")
+            problem.solve(solver=cp.CLARABEL, direct_solve_method=_LINEAR_SOLVER)
         except cp.SolverError:
             return None
     return list(x.value.tolist()) if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else None
@@ -99,15 +161,6 @@ def solve_with_cvxpy(cones: Cones) -> list[float] | None:
 
 def solve_directly(cones: Cones) -> list[float] | None:
     """The same solver without cvxpy, which takes a second to load and longer to compile a program than to solve it."""
-    import clarabel
-    from scipy.sparse import csc_matrix
-
-    costs, factors, constants = cones.matrices()
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.direct_solve_method = False, "qdldl"
-    kinds = [clarabel.NonnegativeConeT(len(cones.nonnegative))]
-    kinds += [clarabel.SecondOrderConeT(3)] * (len(cones.triples) // 3)
-    no_squares = csc_matrix((len(costs), len(costs)))
-    solution = clarabel.DefaultSolver(no_squares, costs, -factors, constants, kinds, settings).solve()
-    solved = solution.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-    return list(solution.x) if solved else None
+    dearest = max(cones.costs)
+    solution = cones.minimise([cost / dearest for cost in cones.costs])
+    return solution.values if solution else None

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
-from vnfshare.strategies.edits import set_budgets
-from vnfshare.strategies.program.branching import Branching
-from vnfshare.strategies.program.cones import Solver, solve_directly, solve_with_cvxpy
-from vnfshare.strategies.program.formulation import Program
+from vnfshare.solvers.cones import Solver, solve_directly, solve_with_cvxpy
+from vnfshare.solvers.edits import set_budgets
+from vnfshare.solvers.program.branching import Branching
+from vnfshare.solvers.program.formulation import Program
 
 __all__ = ["Sizer", "neighbourhood", "solve_directly", "solve_with_cvxpy"]
 

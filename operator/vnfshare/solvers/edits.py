@@ -1,4 +1,4 @@
-"""Edits of a plan that several strategies make."""
+"""Edits of a plan that the solvers and several strategies make."""
 
 from collections.abc import Mapping
 
