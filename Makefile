@@ -6,10 +6,13 @@ BIN := .venv/bin
 # The solvers' matrices are small, and BLAS threads only get in each other's way.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help test demo demo-down bench lint generate setup venv
+.PHONY: help check test demo demo-down bench lint generate setup venv
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+
+check: lint ## Lint, and run the tests that need no cluster, Debian package or compiled program
+	$(BIN)/pytest --quick --quiet --numprocesses=2 --dist=worksteal $(ARGS)
 
 test: setup ## Run all tests, or those that ARGS names
 	$(BIN)/pytest $(ARGS)

@@ -5,7 +5,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from testbed import Cluster, UnavailableError
+from testbed import Cluster, UnavailableError, machine, packages, programs
 
 settings.register_profile(
     "repeatable", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -13,7 +13,32 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
-def pytest_configure():
+# Every way in which a test gets a cluster, a Debian package, a compiled program or an installer.
+_DOORS = (Cluster, "start"), (programs, "path"), (machine, "installed"), (machine, "uv"), (packages, "root")
+_LEFT_OUT = "left to make test"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out the tests that need `make setup` or a download.")
+
+
+def _needs_set_up(*_, **__):
+    pytest.skip(_LEFT_OUT)
+
+
+def pytest_report_teststatus(report):
+    if _is_left_out(report):
+        return "deselected", "", ""
+    return None
+
+
+def _is_left_out(report):
+    return report.skipped and isinstance(report.longrepr, tuple) and report.longrepr[2].endswith(_LEFT_OUT)
+
+
+def pytest_configure(config):
+    for owner, name in _DOORS if config.getoption("--quick") else ():
+        setattr(owner, name, _needs_set_up)
     os.environ["KUBECONFIG"] = os.devnull
     # Clients fall back on these when the tests themselves run in a pod.
     for name in ("KUBERNETES_SERVICE_HOST", "KUBERNETES_SERVICE_PORT"):
@@ -35,7 +60,7 @@ def pytest_make_collect_report():
 
 
 def _without_skips_in_ci(report):
-    if report.skipped and os.environ.get("CI") == "true" and not hasattr(report, "wasxfail"):
+    if report.skipped and os.environ.get("CI") == "true" and not (hasattr(report, "wasxfail") or _is_left_out(report)):
         report.outcome = "failed"
         report.longrepr = f"In CI every test must run. {report.longrepr[2]}"
     return report

@@ -92,6 +92,27 @@ planning.export:stored_form(kind) -> vnf_type
 # cluster
 
 # cli
+cli.plan -> cli.commands.plan
+cli.status -> cli.commands.status
+cli.explain -> cli.commands.explain
+cli.picture -> cli.commands.picture
+cli.import_ -> cli.commands.import_
+cli.simulate -> cli.commands.simulate
+cli.load -> cli.commands.load
+cli.profile -> cli.commands.profile
+cli.run -> cli.commands.run
+cli.crds -> cli.commands.crds
+cli.completion -> cli.commands.completion
+cli.options -> cli.inputs.options
+cli.traffic_options -> cli.inputs.traffic_options
+cli.kube -> cli.inputs.kube
+cli.snapshot -> cli.inputs.snapshot
+cli.overview -> cli.reports.overview
+cli.drawing -> cli.reports.drawing
+cli.preview -> cli.reports.preview
+cli.reasons -> cli.reports.reasons
+cli.advice -> cli.reports.advice
+cli.doubts -> cli.reports.input_warnings
 cli.doubts:doubts -> input_warnings
 
 """

@@ -7,8 +7,8 @@ import pytest
 from tests import builders
 from tests.cli.samples import rows
 from vnfshare.api.conditions import CarriedReason
-from vnfshare.cli import overview
-from vnfshare.cli.reasons import NOT_CARRIED
+from vnfshare.cli.reports import overview
+from vnfshare.cli.reports.reasons import NOT_CARRIED
 
 PROXY = {"queueing": "NonPreemptive", "gate": {"port": 80, "nextPort": 81}}
 SETTING = [

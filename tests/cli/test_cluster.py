@@ -11,7 +11,8 @@ from testbed import wait_until
 from tests import builders
 from tests.cli.samples import rows
 from vnfshare.api.units import parse_duration
-from vnfshare.cli import kube, main
+from vnfshare.cli import main
+from vnfshare.cluster import client
 from vnfshare.planning.offline import plan_offline
 
 POOL = builders.pool("cli", nodeSelector={"test": "cli"})
@@ -70,7 +71,7 @@ def tenant(tenant_kubeconfig, vnfshare, monkeypatch):
 
 
 def test_status(admin, stored, monkeypatch):
-    monkeypatch.setattr(kube, "_PAGE", 2)
+    monkeypatch.setattr(client, "_PAGE", 2)
     text = admin("status", "-A", "-o", "wide").stdout
     pool = rows(text, "POOL")["cli"]
     assert (pool["ADMITTED"], pool["COST/H"]) == ("2/3", f"{stored['cli']['status']['cost']:.2f}")
@@ -143,8 +144,8 @@ def test_preview_of_a_lifetime_that_is_already_over(admin, server, write):
 
 
 def test_preview_of_a_new_image(admin, write):
-    kind = builders.vnf_type("cli-dpi", "2ms", template=builders.template(image="example.com/vnf:2"))
-    text = admin("plan", "--cluster", "-f", write(kind)).stdout
+    vnf_type = builders.vnf_type("cli-dpi", "2ms", template=builders.template(image="example.com/vnf:2"))
+    text = admin("plan", "--cluster", "-f", write(vnf_type)).stdout
     assert [row["CHANGE"] for row in rows(text, "INSTANCE").values()] == ["replace"]
 
 

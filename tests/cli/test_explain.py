@@ -7,7 +7,7 @@ from tests import builders
 from tests.cli.samples import SETTING, VIDEO, VOICE, rows
 from vnfshare.api.pool import StrategyName
 from vnfshare.api.units import format_duration, parse_duration
-from vnfshare.cli.reasons import REASONS
+from vnfshare.cli.reports.reasons import REASONS
 from vnfshare.model.refusal import Reason
 
 TWO_SITES = [

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import vnfshare
 from vnfshare.cli import reference
-from vnfshare.cli.reasons import CONDITIONS
+from vnfshare.cli.reports.reasons import CONDITIONS
 from vnfshare.cluster.pool_state import Mode
 
 

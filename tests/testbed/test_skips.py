@@ -31,3 +31,11 @@ def test_a_skip_fails_only_in_ci(tmp_path, ci, summary):
     printed = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True).stdout
     assert summary in printed
     assert "no-such-tool is not installed" in printed
+
+
+def test_the_quick_loop_leaves_out_what_needs_a_program_even_in_ci(tmp_path):
+    (tmp_path / "test_cases.py").write_text(CASES.replace('pytest.skip("no reason")', "pass"))
+    command = [sys.executable, "-m", "pytest", "-p", "tests.conftest", "--quick"]
+    env = os.environ | {"CI": "true", "PYTHONPATH": str(REPOSITORY)}
+    printed = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True).stdout
+    assert "1 passed, 1 deselected" in printed

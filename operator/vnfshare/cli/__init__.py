@@ -1,4 +1,4 @@
-"""The `vnfshare` command. Subcommand NAME is `command` in the module of that name, loaded only when it runs."""
+"""The `vnfshare` command. Subcommand NAME is `command` in commands/NAME.py, loaded only when it runs."""
 
 import gc
 import os
@@ -45,6 +45,8 @@ def printable(text: str) -> str:
 
 
 class _LazyGroup(click.Group):
+    """Loads a subcommand only when it runs."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -61,7 +63,7 @@ class _LazyGroup(click.Group):
         name, listed, rest = super().resolve_command(ctx, args)
         if name is None or listed is None:
             return name, listed, rest
-        return name, import_module(f"{__name__}.{_MODULES.get(name, name)}").command, rest
+        return name, import_module(f"{__name__}.commands.{_MODULES.get(name, name)}").command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

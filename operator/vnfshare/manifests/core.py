@@ -37,6 +37,8 @@ def _check_annotations(annotations: dict[str, str | None]) -> dict[str, str | No
 
 
 class _TemplateMeta(Model):
+    """Metadata that needs no name, as in a pod template."""
+
     name: str | None = None
     namespace: Label | None = None
     labels: Annotated[dict[str, str | None], AfterValidator(_check_labels)] = Field({})
@@ -55,10 +57,14 @@ class _TemplateMeta(Model):
 
 
 class ObjectMeta(_TemplateMeta):
+    """An object's metadata."""
+
     name: Annotated[str, Field(min_length=1, max_length=253)]
 
 
 class _Object(Model):
+    """What every Kubernetes object has."""
+
     api_version: str
     kind: str
     metadata: ObjectMeta
@@ -88,6 +94,8 @@ Resources = dict[str, Quantity]
 
 
 class _Taint(Model):
+    """A node's taint."""
+
     key: str
     value: str = ""
     effect: Literal["NoSchedule", "PreferNoSchedule", "NoExecute"]
@@ -95,50 +103,70 @@ class _Taint(Model):
 
 
 class _NodeSpec(_Partial):
+    """What keeps pods off a node."""
+
     unschedulable: bool = False
     taints: list[_Taint] = Field([])
 
 
 class _NodeCondition(_Partial):
+    """One of a node's conditions."""
+
     type: str
     status: str
 
 
 class _NodeStatus(_Partial):
+    """A node's room and health."""
+
     allocatable: Resources | None = None
     capacity: Resources | None = None
     conditions: list[_NodeCondition] = Field([])
 
 
 class Node(_Object):
+    """The parts of a Node that planning reads."""
+
     spec: _NodeSpec | None = None
     status: _NodeStatus | None = None
 
 
 class _Requirements(_Partial):
+    """Requests and limits."""
+
     requests: Resources | None = None
     limits: Resources | None = None
 
 
 class _ContainerPort(_Partial):
+    """A port that a container declares."""
+
     container_port: int | None = None
     host_port: int | None = None
     protocol: str | None = None
 
 
 class _Named(_Partial):
+    """An entry of which only the name is read."""
+
     name: str
 
 
 class _Capabilities(_Partial):
+    """The Linux capabilities that a container adds."""
+
     add: list[str] = Field([])
 
 
 class _SecurityContext(_Partial):
+    """A container's privileges."""
+
     capabilities: _Capabilities | None = None
 
 
 class _Container(_Named):
+    """The parts of a container that planning and `import` read."""
+
     resources: _Requirements | None = None
     ports: list[_ContainerPort] = Field([])
     volume_mounts: list[_Named] = Field([])
@@ -147,6 +175,8 @@ class _Container(_Named):
 
 
 class _PodSpec(_Partial):
+    """The parts of a pod's spec that planning and `import` read."""
+
     node_name: str = ""
     containers: Annotated[list[_Container], Field(min_length=1)]
     init_containers: list[_Container] = Field([])
@@ -156,25 +186,35 @@ class _PodSpec(_Partial):
 
 
 class _PodStatus(_Partial):
+    """Whether a pod has ended."""
+
     phase: str = ""
 
 
 class Pod(_Object):
+    """A Pod, which takes room on its node."""
+
     spec: _PodSpec
     status: _PodStatus | None = None
 
 
 class PodTemplate(Model):
+    """A workload's or a VNFType's pod template."""
+
     metadata: _TemplateMeta | None = None
     spec: _PodSpec
 
 
 class _Claim(_Partial):
+    """A StatefulSet's template for a volume claim."""
+
     metadata: ObjectMeta
     spec: dict[str, Any]
 
 
 class _WorkloadSpec(_Partial):
+    """What the specs of all workloads share."""
+
     replicas: int | None = None
     strategy: dict[str, Any] | None = None
     template: PodTemplate
@@ -182,5 +222,7 @@ class _WorkloadSpec(_Partial):
 
 
 class Workload(_Object):
+    """A Deployment, StatefulSet, DaemonSet or ReplicaSet."""
+
     spec: _WorkloadSpec
     status: Any = None

@@ -29,6 +29,8 @@ _HINTS = {
 
 
 class Document(NamedTuple):
+    """One YAML or JSON document, and the line at which it starts."""
+
     value: Any
     line: int
 
@@ -104,6 +106,8 @@ def describe_object(value: Any) -> str:
 
 
 class _Anchor(NamedTuple):
+    """The value that a YAML anchor names, and its size."""
+
     value: Any
     values: int
     characters: int

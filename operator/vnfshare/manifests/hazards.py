@@ -24,6 +24,8 @@ _REFERENCES = {
 
 
 class Hazard(NamedTuple):
+    """Something in a workload that matters once vnfshare runs it."""
+
     text: str
     pins: bool = False
     """A second pod could not take over from the first without loss."""

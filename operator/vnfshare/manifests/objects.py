@@ -121,6 +121,8 @@ def _kind_to_read(entry: Entry) -> str | None:
 
 
 class _Collector:
+    """Validates entries one by one, and refuses a name that is given twice."""
+
     def __init__(self, namespace: str | None) -> None:
         self.objects = Objects()
         self._namespace = namespace

@@ -47,6 +47,8 @@ _DROPPED = {
 
 
 class Imported(NamedTuple):
+    """The VNFType made from a workload, with its warnings."""
+
     manifest: Manifest
     warnings: list[str]
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from vnfshare import strategies
 from vnfshare.api.instance import InstanceSpec
+from vnfshare.api.pool import PoolSpec
 from vnfshare.api.units import parse_duration
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
@@ -19,7 +20,7 @@ from vnfshare.planning.planner import Planner
 from vnfshare.planning.repair import repair
 from vnfshare.planning.restore import restore
 from vnfshare.planning.validity import usable_pool
-from vnfshare.strategies.base import LARGE_BATCH
+from vnfshare.strategies.base import LARGE_BATCH, Strategy
 
 # In VNFs. A bulk cannot be interrupted, and this keeps it to a few seconds while others may be waiting.
 _LARGEST_BULK = 10_000
@@ -40,11 +41,12 @@ class Ledger:
         *,
         live: bool = False,
         needs_pods: bool = False,
+        new_strategy: Callable[[PoolSpec], Strategy] = strategies.create,
     ) -> None:
         self.setting = setting
         pool, self.type_faults = usable_pool(setting, needs_pods=needs_pods)
         plan, self.served = restore(setting, pool, stored or {}, stored_demands or {})
-        strategy = strategies.create(setting.spec)
+        strategy = new_strategy(setting.spec)
         strategy.recall(strategy_state or {})
         self.planner = Planner(plan, strategy, self.type_faults, live=live)
         self.refused: dict[str, tuple[Demand, Refusal]] = {}

@@ -1,13 +1,14 @@
 """Plan from manifests alone, as `vnfshare plan` does."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from vnfshare import strategies
 from vnfshare.api import labels
 from vnfshare.api.conditions import ConditionType
 from vnfshare.api.instance import VNFInstance
 from vnfshare.api.manifest import Manifest
-from vnfshare.api.pool import VNFPool
+from vnfshare.api.pool import PoolSpec, VNFPool
 from vnfshare.api.service import NetworkService
 from vnfshare.api.vnftype import VNFType
 from vnfshare.model.refusal import Reason, Refusal
@@ -19,6 +20,7 @@ from vnfshare.planning.convert import Demand, Setting
 from vnfshare.planning.demand import expiry_refusal, planned_demand
 from vnfshare.planning.ledger import Ledger
 from vnfshare.planning.scheduling import Json
+from vnfshare.strategies.base import Strategy
 
 
 @dataclass
@@ -36,6 +38,13 @@ class Objects:
     def setting(self, pool: str, foreign: Mapping[str, Mapping[str, float]] | None = None) -> Setting:
         types = {name: each.spec for name, each in self.types.items()}
         return Setting(pool, self.pools[pool].spec, types, self.nodes, self.foreign if foreign is None else foreign)
+
+    def override_pools(self, **fields: object) -> None:
+        """Put these fields in every pool's spec."""
+        self.pools = {
+            name: pool.model_copy(update={"spec": pool.spec.model_copy(update=fields)})
+            for name, pool in self.pools.items()
+        }
 
     def demands(self, pool: str) -> dict[str, Demand]:
         return {key: planned_demand(each.spec) for key, each in self.services.items() if each.spec.pool == pool}
@@ -108,11 +117,12 @@ def _as_given(resource: VNFPool | NetworkService) -> Manifest:
     return {"apiVersion": labels.API_VERSION, "kind": resource.kind, **given}
 
 
-def plan_offline(objects: Objects) -> Outcome:
+def plan_offline(objects: Objects, new_strategy: Callable[[PoolSpec], Strategy] = strategies.create) -> Outcome:
     """Pools are planned in order, so where they overlap the later one gets what is left."""
     ledgers, foreign = {}, copy_by_node(objects.foreign)
     for name in objects.pools:
-        ledger = ledgers[name] = Ledger(objects.setting(name, {node: dict(used) for node, used in foreign.items()}))
+        setting = objects.setting(name, {node: dict(used) for node, used in foreign.items()})
+        ledger = ledgers[name] = Ledger(setting, new_strategy=new_strategy)
         deciding.decide(ledger, objects.demands(name))
         if faults := verify(ledger.plan):
             raise AssertionError(f"the plan for pool {name} does not verify: {faults[0]}")

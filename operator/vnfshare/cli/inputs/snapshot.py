@@ -14,8 +14,8 @@ from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import VNFPool
 from vnfshare.api.service import NetworkService
 from vnfshare.api.vnftype import VNFType
-from vnfshare.cli.kube import CORE, Cluster, Forbidden
-from vnfshare.cli.overview import key_of
+from vnfshare.cli.inputs.kube import CORE, Cluster, Forbidden
+from vnfshare.cli.reports.overview import key_of
 from vnfshare.cli.tables import warn
 from vnfshare.manifests.objects import count_pod
 from vnfshare.planning.offline import Objects

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import click
 
-from vnfshare.cli import options
-from vnfshare.cli.doubts import input_warnings
-from vnfshare.cli.kube import Cluster, Forbidden, cluster_options
-from vnfshare.cli.overview import overview
+from vnfshare.cli.inputs import options
+from vnfshare.cli.inputs.kube import Cluster, Forbidden, cluster_options
+from vnfshare.cli.reports.input_warnings import input_warnings
+from vnfshare.cli.reports.overview import overview
 from vnfshare.cli.tables import echo_sections, warn
 from vnfshare.planning import pausing
 from vnfshare.planning.offline import Outcome, plan_offline
@@ -35,8 +35,8 @@ def command(
     The exit status is 0 when all services are admitted, 1 when some are not, and 2 for bad input.
     """
     if against_cluster:
-        from vnfshare.cli.preview import Preview
-        from vnfshare.cli.snapshot import Snapshot
+        from vnfshare.cli.inputs.snapshot import Snapshot
+        from vnfshare.cli.reports.preview import Preview
 
         given = options.read_files(filenames, cluster.namespace, recursive)
         try:

@@ -16,16 +16,17 @@ from vnfshare.api.errors import describe
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import format_duration, format_millicores
 from vnfshare.api.vnftype import TypeSpec, VNFType
-from vnfshare.cli import Failure, options, printable
-from vnfshare.cli.kube import CORE, Cluster, NotFound, cluster_options
+from vnfshare.cli import Failure, printable
+from vnfshare.cli.inputs import options
+from vnfshare.cli.inputs.kube import CORE, Cluster, NotFound, cluster_options
+from vnfshare.cli.inputs.traffic_options import finite, request_options, seconds
 from vnfshare.cli.tables import table
-from vnfshare.cli.traffic_options import finite, request_options, seconds
-from vnfshare.render.gate import function_port
 from vnfshare.wire.profile import Profile, Usage, container_usage, measure, profile_pod, profile_target
 from vnfshare.wire.traffic import MAX_RATE, Request
 
 _HOPELESS = {"ImagePullBackOff", "ErrImageNeverPull", "InvalidImageName", "CreateContainerConfigError"}
 _START_SECONDS = 180
+_POLL_SECONDS = 0.5
 # A pod with no readiness probe is ready before it listens.
 _LISTEN_SECONDS = 2
 
@@ -58,22 +59,22 @@ def command(
     It starts one pod of the type's template in the namespace, sends it HTTP requests, and deletes it. Run it where
     pod addresses can be reached. It needs the right to get nodes/proxy, and takes a minute or two.
     """
-    kind = _kind(cluster, name, filenames, recursive)
-    port = function_port(kind)
+    type_spec = _type_spec(cluster, name, filenames, recursive)
+    port = type_spec.function_port
     if port is None:
         raise Failure(f"VNFType {name}: template: the first container declares no TCP port to send requests to")
     try:
-        manifest = profile_pod(name, kind, length)
+        manifest = profile_pod(name, type_spec, length)
     except (AttributeError, LookupError, TypeError) as error:
         raise Failure(f"VNFType {name}: template: not a pod template ({type(error).__name__}: {error})") from None
     with _running(cluster, manifest) as pod:
         click.echo(f"Measuring pod {pod['metadata']['name']} on {printable(pod['spec']['nodeName'])}", err=True)
-        target = profile_target(kind, pod["status"]["podIP"], port)
+        target = profile_target(type_spec, pod["status"]["podIP"], port)
         profile = asyncio.run(measure(target, lambda: _usage(cluster, pod), request, length, rate))
-    _show(name, kind, profile, output)
+    _show(name, type_spec, profile, output)
 
 
-def _kind(cluster: Cluster, name: str, filenames: tuple[str, ...], recursive: bool) -> TypeSpec:
+def _type_spec(cluster: Cluster, name: str, filenames: tuple[str, ...], recursive: bool) -> TypeSpec:
     if filenames:
         types = options.read_files(filenames, None, recursive).types
         if name not in types:
@@ -114,7 +115,7 @@ def _await_ready(cluster: Cluster, name: str) -> Manifest:
             cause: Manifest = next((each for each in [*reversed(states), status, *conditions] if "reason" in each), {})
             words = ": ".join(filter(None, (cause.get("reason", status["phase"]), cause.get("message"))))
             raise Failure(f"the pod did not become ready: {words}")
-        time.sleep(0.5)
+        time.sleep(_POLL_SECONDS)
 
 
 def _usage(cluster: Cluster, pod: Manifest) -> Usage | None:
@@ -122,14 +123,14 @@ def _usage(cluster: Cluster, pod: Manifest) -> Usage | None:
     return container_usage(metrics.decode(), pod)
 
 
-def _show(name: str, kind: TypeSpec, profile: Profile, output: str) -> None:
+def _show(name: str, type_spec: TypeSpec, profile: Profile, output: str) -> None:
     work = format_duration(profile.cpu_per_request, 3)
     idle = format_millicores(math.ceil(profile.idle_cores * 1000))
     spec = {"cpuPerRequest": work, "idleCPU": idle}
     if output != "table":
         options.echo_data({"type": name, "spec": spec, "requests": profile.requests, "rate": profile.rate}, output)
         return
-    rows = (("cpuPerRequest", work, kind.cpu_per_request), ("idleCPU", idle, kind.idle_cpu))
+    rows = (("cpuPerRequest", work, type_spec.cpu_per_request), ("idleCPU", idle, type_spec.idle_cpu))
     click.echo(table(("FIELD", "MEASURED", "DECLARED"), rows))
     click.echo(f"\nFrom {profile.requests} requests at {profile.rate:.4g} a second. To use these figures:")
     click.echo(f"kubectl patch vnftype {name} --type merge -p '{json.dumps({'spec': spec})}'")

@@ -5,11 +5,13 @@ from pathlib import Path
 import click
 
 from vnfshare.api.errors import suggestion
-from vnfshare.cli import Failure, drawing, options
-from vnfshare.cli.kube import Cluster, cluster_options
-from vnfshare.cli.overview import condition_of
-from vnfshare.cli.plan import plan_files
-from vnfshare.cli.snapshot import Snapshot
+from vnfshare.cli import Failure
+from vnfshare.cli.commands.plan import plan_files
+from vnfshare.cli.inputs import options
+from vnfshare.cli.inputs.kube import Cluster, cluster_options
+from vnfshare.cli.inputs.snapshot import Snapshot
+from vnfshare.cli.reports import drawing
+from vnfshare.cli.reports.overview import condition_of
 
 
 @click.command("picture", cls=options.FilesCommand)

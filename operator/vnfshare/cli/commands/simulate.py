@@ -13,8 +13,9 @@ from rich.progress import Progress
 
 from vnfshare.api.pool import PrioritiesName
 from vnfshare.api.units import parse_duration
-from vnfshare.cli import Failure, options
-from vnfshare.cli.options import F
+from vnfshare.cli import Failure
+from vnfshare.cli.inputs import options
+from vnfshare.cli.inputs.options import F
 from vnfshare.cli.tables import NOTHING, counted, duration, money, some, table, warn
 from vnfshare.manifests.text import source_name
 from vnfshare.planning.deciding import decide
@@ -40,6 +41,8 @@ def _seconds(_context: click.Context, _option: click.Parameter, text: str | None
 
 
 class _Between(click.FloatRange):
+    """A number in a range, which NaN is not."""
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number: float = super().convert(value, param, ctx)
         return self.fail("nan is not a number", param, ctx) if math.isnan(number) else number

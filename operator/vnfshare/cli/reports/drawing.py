@@ -27,6 +27,8 @@ _PALETTE = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"
 
 
 class Panel(NamedTuple):
+    """One pool's plan, and the services that it leaves out."""
+
     ledger: Ledger
     waiting: Mapping[str, str]
     """Services that are not in the plan, with their reasons."""

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from vnfshare.api.conditions import ConditionType
 from vnfshare.api.units import format_millicores
-from vnfshare.cli.overview import condition_of, refusal_line
-from vnfshare.cli.snapshot import Snapshot
+from vnfshare.cli.inputs.snapshot import Snapshot
+from vnfshare.cli.reports.overview import condition_of, refusal_line
 from vnfshare.cli.tables import NOTHING, duration, money, some, table
 from vnfshare.model.cost import service_cost
 from vnfshare.model.delay import predicted_delay

@@ -10,11 +10,14 @@ import click
 from vnfshare.api import labels
 from vnfshare.api.fields import DNS_LABEL
 from vnfshare.cli import Failure
+from vnfshare.cluster.credentials import NoCredentials
+
+_LONGEST_LABEL = 63
 
 
 def _dns_label(_context: click.Context, _option: click.Parameter, value: str) -> str:
-    if value and (len(value) > 63 or not re.fullmatch(DNS_LABEL, value)):
-        raise click.BadParameter("must be at most 63 lower-case letters, digits or '-'")
+    if value and (len(value) > _LONGEST_LABEL or not re.fullmatch(DNS_LABEL, value)):
+        raise click.BadParameter(f"must be at most {_LONGEST_LABEL} lower-case letters, digits or '-'")
     return value
 
 
@@ -44,7 +47,6 @@ def _dns_label(_context: click.Context, _option: click.Parameter, value: str) ->
 @click.option("--context", help="The kubeconfig context, instead of the current one.")
 def command(namespace: str, metrics_port: int, metrics_address: str, release: str, context: str | None) -> None:
     """Run the operator, on the current kubeconfig or in a cluster."""
-    from vnfshare.cluster.client import NoCredentials
     from vnfshare.cluster.process import Operator, Options
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")

@@ -4,8 +4,9 @@ from collections import Counter
 
 import click
 
-from vnfshare.cli import Failure, options
-from vnfshare.cli.kube import Cluster, cluster_options
+from vnfshare.cli import Failure
+from vnfshare.cli.inputs import options
+from vnfshare.cli.inputs.kube import Cluster, cluster_options
 from vnfshare.cli.tables import some, warn
 from vnfshare.manifests import workloads
 from vnfshare.manifests.documents import describe_object
@@ -49,7 +50,7 @@ def command(
         raise click.UsageError(f"--name and --container are for one workload; choose from {_listed(chosen)}")
     imported = [workloads.to_type(entry, cpu_per_request or _PLACEHOLDER, name, container) for entry in chosen]
     types = [each.manifest for each in imported]
-    if doubled := [each for each, count in Counter(kind["metadata"]["name"] for kind in types).items() if count > 1]:
+    if doubled := [each for each, count in Counter(new["metadata"]["name"] for new in types).items() if count > 1]:
         raise Failure(f"several workloads are named {doubled[0]}; import each by KIND/NAME, with --name")
     for entry, each in zip(chosen, imported, strict=True):
         for warning in each.warnings:

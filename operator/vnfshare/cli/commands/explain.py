@@ -8,14 +8,15 @@ from vnfshare.api.conditions import ConditionType
 from vnfshare.api.errors import suggestion
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import NetworkService
-from vnfshare.cli import Failure, options, printable
-from vnfshare.cli.advice import advice
+from vnfshare.cli import Failure, printable
 from vnfshare.cli.breakdown import Report, breakdown, cost_table, delay_table
-from vnfshare.cli.kube import Cluster, Forbidden, cluster_options, service_name, service_names
-from vnfshare.cli.overview import condition_of, key_of, status_of
-from vnfshare.cli.plan import plan_files
-from vnfshare.cli.reasons import NOT_CARRIED, REASONS
-from vnfshare.cli.snapshot import Snapshot
+from vnfshare.cli.commands.plan import plan_files
+from vnfshare.cli.inputs import options
+from vnfshare.cli.inputs.kube import Cluster, Forbidden, cluster_options, service_name, service_names
+from vnfshare.cli.inputs.snapshot import Snapshot
+from vnfshare.cli.reports.advice import advice
+from vnfshare.cli.reports.overview import condition_of, key_of, status_of
+from vnfshare.cli.reports.reasons import NOT_CARRIED, REASONS
 from vnfshare.cli.tables import counted, duration, echo_sections, money, some
 from vnfshare.model.refusal import Reason
 from vnfshare.planning.convert import Demand
@@ -23,6 +24,7 @@ from vnfshare.planning.demand import planned_demand
 from vnfshare.planning.ledger import Ledger
 from vnfshare.planning.offline import Outcome
 
+_AFTER_NAME = ":  "
 _STATUS_ONLY = (
     "This is what the service's status holds. The parts of its delay and cost, and the values that would fit, "
     "come from the whole plan, which you may not read: ask an administrator to run this command."
@@ -133,7 +135,7 @@ def _add_details(report: Report, ledger: Ledger, demand: Demand) -> None:
 
 def _sections(report: Report) -> Iterator[str]:
     facts = list(_facts(report))
-    width = max(len(name) for name, _ in facts) + 3
+    width = max(len(name) for name, _ in facts) + len(_AFTER_NAME)
     yield "\n".join(printable(f"{name + ':':<{width}}{value}") for name, value in facts)
     if "breakdown" in report:
         yield delay_table(report["breakdown"])

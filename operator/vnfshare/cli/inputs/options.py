@@ -66,9 +66,8 @@ def overrides(function: F) -> F:
 
 
 def override(objects: Objects, strategy: str | None, priorities: str | None) -> None:
-    changes = {field: value for field, value in (("strategy", strategy), ("priorities", priorities)) if value}
-    for name, pool in objects.pools.items() if changes else ():
-        objects.pools[name] = pool.model_copy(update={"spec": pool.spec.model_copy(update=changes)})
+    if changes := {field: value for field, value in (("strategy", strategy), ("priorities", priorities)) if value}:
+        objects.override_pools(**changes)
 
 
 def require_files_for(filenames: tuple[str, ...], strategy: str | None, priorities: str | None) -> None:

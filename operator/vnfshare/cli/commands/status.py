@@ -8,8 +8,9 @@ from vnfshare.api.instance import VNFInstance
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import VNFPool
 from vnfshare.api.service import NetworkService
-from vnfshare.cli import options, overview
-from vnfshare.cli.kube import Cluster, Forbidden, cluster_options
+from vnfshare.cli.inputs import options
+from vnfshare.cli.inputs.kube import Cluster, Forbidden, cluster_options
+from vnfshare.cli.reports import overview
 from vnfshare.cli.tables import echo_sections, warn
 
 

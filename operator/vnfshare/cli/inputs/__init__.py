@@ -1,0 +1,1 @@
+"""What commands read: their shared options, files and the cluster."""
