@@ -14,7 +14,7 @@ settings.load_profile("repeatable")
 
 
 # Every way in which a test gets a cluster, a Debian package, a compiled program or an installer.
-_DOORS = (Cluster, "start"), (programs, "path"), (machine, "installed"), (machine, "uv"), (packages, "root")
+_DOORS = (machine, "why_no_cluster"), (programs, "path"), (machine, "installed"), (machine, "uv"), (packages, "root")
 _LEFT_OUT = "left to make test"
 
 

@@ -104,6 +104,8 @@ def test_tests_have_no_kube_context():
 
 
 def test_a_cluster_started_from_a_shell_runs_until_down(tmp_path):
+    if reason := machine.why_no_cluster(0):
+        pytest.skip(reason)
     testbed, folder = (sys.executable, "-m", "testbed"), tmp_path / "cluster"
     output_of(*testbed, "up", folder, cwd=REPOSITORY)
     try:
