@@ -29,6 +29,7 @@ _SLICE_SECONDS = 0.0005  # how long work goes on before arrivals are looked at
 _MOST_OVERHEAD_SECONDS = 0.001
 _MAX_QUEUE, _MAX_REQUEST_BYTES, _MAX_FORWARDS = 1000, 2 << 20, 255
 _REREAD_SECONDS, _QUIET_SECONDS, _FORWARD_SECONDS = 0.5, 1, 30
+_ONE_HOP = b"connection", b"keep-alive", b"expect", b"vnfshare"
 
 
 @dataclass
@@ -45,11 +46,38 @@ class Flow:
         return float(random.choices(levels, [level["share"] for level in levels])[0]["level"])
 
     def draw_next(self) -> Iterator[dict[str, Any] | None]:
-        """Endpoints to forward one request to. None stands for a VNF that has no endpoint yet."""
+        """Endpoints to forward one request to. None stands for a VNF or a destination that has none yet."""
+        # One draw for all, so that shares which add up to 1 choose exactly one.
+        position, destination = random.random(), self.entry.get("destination")
         for hop in self.entry.get("next", []):
             weights = [endpoint["weight"] for endpoint in hop["endpoints"]]
-            for _ in range(math.floor(hop["share"] + random.random())):
+            for _ in range(math.floor(position + hop["share"]) - math.floor(position)):
                 yield random.choices(hop["endpoints"], weights)[0] if weights else None
+            position += hop["share"]
+        if destination and position < 1:
+            yield destination if destination["address"] else None
+
+
+@dataclass
+class Message:
+    """An HTTP request or answer. Header names are in lower case."""
+
+    start: bytes
+    headers: list[tuple[bytes, bytes]]
+    body: bytes = b""
+
+    @classmethod
+    def parse(cls, head: bytes, body: bytes = b"") -> "Message":
+        start, *lines = head.split(b"\r\n")
+        return cls(
+            start, [(name.lower(), value.strip()) for name, _, value in (each.partition(b":") for each in lines)], body
+        )
+
+    def encode(self, replaced: dict[bytes, bytes]) -> bytes:
+        """Without the headers that are for one hop only."""
+        kept = [pair for pair in self.headers if pair[0] not in replaced and not pair[0].startswith(_ONE_HOP)]
+        lines = [self.start, *(b"%s: %s" % pair for pair in (*kept, *replaced.items()))]
+        return b"\r\n".join([*lines, b"", self.body])
 
 
 @dataclass(order=True)
@@ -164,17 +192,17 @@ class Connection(asyncio.Protocol):
         head, complete, rest = self._buffer.partition(b"\r\n\r\n")
         if self._busy or not complete:
             return
-        start, *lines = head.lower().split(b"\r\n")
-        headers = {name: value.strip() for name, _, value in (line.partition(b":") for line in lines)}
+        request = self._request = Message.parse(head)
+        start, headers = request.start.lower(), dict(request.headers)
         length, forwards = headers.get(b"content-length", b"0"), headers.get(b"max-forwards", b"%d" % _MAX_FORWARDS)
         valid = all(text.isdigit() and len(text) < 10 for text in (length, forwards))
         valid = valid and b" http/1." in start and b"transfer-encoding" not in headers
         if valid and len(rest) < int(length):
             return
         self._busy, self._function.unanswered = True, self._function.unanswered + 1
-        self._close = not valid or start.endswith(b"1.0") or headers.get(b"connection") == b"close"
+        self._close = not valid or start.endswith(b"1.0") or headers.get(b"connection", b"").lower() == b"close"
         if valid:
-            self._buffer = rest[int(length) :]
+            request.body, self._buffer = rest[: int(length)], rest[int(length) :]
             self._handle(min(int(forwards), _MAX_FORWARDS))
         else:
             self._answer("400 Bad Request")
@@ -190,41 +218,68 @@ class Connection(asyncio.Protocol):
 
     def _served(self, flow: Flow, forwards: int) -> None:
         if forwards and (endpoints := list(flow.draw_next())):
-            self._forwarding = asyncio.gather(*(_forward(endpoint, forwards - 1) for endpoint in endpoints))
+            self._forwarding = asyncio.gather(
+                *(_forward(each, self._onward(flow, each, forwards)) for each in endpoints)
+            )
             self._forwarding.add_done_callback(self._forwarded)
         else:
             self._answer("200 OK")
 
-    def _forwarded(self, outcomes: asyncio.Future[list[bool]]) -> None:
-        self._answer("200 OK" if all(outcomes.result()) else "502 Bad Gateway")
+    def _onward(self, flow: Flow, endpoint: dict[str, Any] | None, forwards: int) -> bytes:
+        given, key = dict(self._request.headers), flow.entry.get("hopKey", "").encode()
+        clients = [given[b"x-forwarded-for"]] if b"x-forwarded-for" in given else []
+        if not clients or given.get(b"vnfshare-hop") != key:
+            peer = self._transport.get_extra_info("peername") or ("unknown",)
+            clients.append(peer[0].removeprefix("::ffff:").encode())
+        headers = {
+            b"connection": b"close",
+            b"max-forwards": b"%d" % (forwards - 1),
+            b"x-forwarded-for": b", ".join(clients),
+        }
+        if key and endpoint and "instance" in endpoint and endpoint["port"] in FLOW_PORTS:
+            headers[b"vnfshare-hop"] = key
+        return self._request.encode(headers)
+
+    def _forwarded(self, outcomes: asyncio.Future[list[Message | None]]) -> None:
+        """Of several answers, the client gets the worst."""
+        answers = [each for each in outcomes.result() if each]
+        if len(answers) < len(outcomes.result()):
+            self._answer("502 Bad Gateway")
+        else:
+            self._send(max(answers, key=lambda each: each.start[9:12]))
 
     def _answer(self, status: str, body: str = "") -> None:
+        headers = [(b"content-type", b"text/plain; version=0.0.4"), (b"content-length", b"%d" % len(body.encode()))]
+        self._send(Message(f"HTTP/1.1 {status}".encode(), headers, body.encode()))
+
+    def _send(self, answer: Message) -> None:
         function = self._function
         self._busy, function.unanswered, function.last_answer = False, function.unanswered - 1, time.monotonic()
         if self._transport.is_closing():
             return
-        close = self._close or function.stopping
-        head = f"HTTP/1.1 {status}\r\ncontent-type: text/plain; version=0.0.4\r\ncontent-length: {len(body)}\r\n"
-        self._transport.write((head + ("connection: close\r\n\r\n" if close else "\r\n") + body).encode())
+        has_length = any(name in (b"content-length", b"transfer-encoding") for name, _ in answer.headers)
+        close = self._close or function.stopping or not has_length or not answer.start.startswith(b"HTTP/1.1")
+        self._transport.write(answer.encode({b"connection": b"close"} if close else {}))
         if close:
             self._transport.close()
         elif self._buffer:
             asyncio.get_running_loop().call_soon(self.data_received, b"")
 
 
-async def _forward(endpoint: dict[str, Any] | None, forwards: int) -> bool:
+async def _forward(endpoint: dict[str, Any] | None, request: bytes) -> Message | None:
     if endpoint is None:
-        return False
+        return None
     try:
         async with asyncio.timeout(_FORWARD_SECONDS):
             reader, writer = await asyncio.open_connection(endpoint["address"], endpoint["port"])
             try:
-                writer.write(b"GET / HTTP/1.1\r\nhost: vnf\r\nconnection: close\r\nmax-forwards: %d\r\n\r\n" % forwards)
-                return (await reader.read())[9:10] == b"2"
+                writer.write(request)
+                head, complete, body = (await reader.read()).partition(b"\r\n\r\n")
+                return Message.parse(head, body) if complete else None
             finally:
                 writer.close()
     except OSError:
-        return False
+        return None
 
 
 async def _serve(options: argparse.Namespace) -> None:

@@ -18,9 +18,11 @@ from vnfshare.render import gate
 ADDRESS = f"127.7.{os.getpid() >> 8 & 255}.{os.getpid() & 255}"
 
 
-def gated_type(port=8080, **options):
+def gated_type(port=8080, parameters=None, **options):
     template = builders.template(ports=[{"containerPort": port}])
-    return TypeSpec(cpuPerRequest="1ms", queueing="NonPreemptive", gate=options, template=template)
+    return TypeSpec(
+        cpuPerRequest="1ms", queueing="NonPreemptive", gate=options, template=template, parameters=parameters
+    )
 
 
 def flow(name, port, *levels):
@@ -37,7 +39,9 @@ def replace_file(path, text):
 
 
 def write_gate_files(folder, kind, flows, draining=(), pool="default"):
-    for name, text in gate.files({"pool": pool, "flows": flows, "draining": draining}, kind).items():
+    """A flow may also have the fields that the flows file gives it."""
+    spec = {"pool": pool, "flows": flows, "draining": draining}
+    for name, text in gate.files(spec, kind, [*flows, *draining]).items():
         replace_file(folder / name, text)
 
 

@@ -10,8 +10,10 @@ from testbed import wait_until
 from testbed.layout import free_ports
 from tests.wire import local
 from tests.wire.local import ADDRESS, answer, await_arrivals, counters, flow, get, send
+from tests.wire.proxies import Site, serving
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.render.flows_file import flows_file
+from vnfshare.render.forwarding import tenant_fields
 
 A, B, C = 20000, 20001, 20002
 
@@ -122,3 +124,21 @@ def test_it_finishes_its_queue_before_it_stops(path):
         vnf.send_signal(signal.SIGTERM)
         assert [answer(connection).status for connection in connections] == [200] * 3
         assert vnf.wait(30) == 0
+
+
+def test_it_carries_a_request_to_the_destination_and_the_answer_back(path):
+    with serving(Site, name="site") as site:
+        shop = {"address": "127.0.0.1", "port": site.server_port, "share": 1}
+        ends = {"second": shop, "lost": shop | {"address": None}}
+        flows = [flow("a", port, 0) | {"vnf": name} for name, port in (("first", A), ("second", B), ("lost", C))]
+        tenants = {("team/a", f["vnf"]): tenant_fields("uid", f["vnf"], {}, None, ends.get(f["vnf"])) for f in flows}
+        endpoint = {"instance": "fw-1", "address": ADDRESS, "port": B, "weight": 1}
+        hops = {("team/a", "first"): [{"vnf": "second", "share": 1, "endpoints": [endpoint]}]}
+        spec, kind = {"pool": "default", "type": "fw", "flows": flows}, TypeSpec(cpuPerRequest="1ms", readsFlows=True)
+        path.write_text(flows_file("fw-1", spec, kind, hops, tenants))
+        with started(path):
+            response = get(A, "/Page?Q=1", headers={"Answer-With": '[["X-Site", "Yes"]]', "Vnfshare-Hop": "guess"})
+            assert (response.text, response.headers["x-site"]) == ("site", "Yes")
+            assert get(C).status == 502
+    ((page, headers),) = site.seen
+    assert (page, headers["x-forwarded-for"], headers["vnfshare-hop"]) == ("/Page?Q=1", "127.0.0.1", None)

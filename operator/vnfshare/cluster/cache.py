@@ -15,6 +15,7 @@ from typing import NamedTuple
 from vnfshare.cluster import kinds
 from vnfshare.cluster.kinds import Kind, key_of, version_of
 from vnfshare.cluster.pods import Pod, read_pod
+from vnfshare.render.address import SERVICE_NAME
 from vnfshare.render.metadata import Manifest
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class Cache:
         self.namespace = namespace
         self.objects: dict[Kind, dict[str, Manifest]] = {kind: {} for kind in kinds.WATCHED}
         self.on_report: Callable[[], object] = lambda: None
-        self._children: defaultdict[tuple[Kind, str], dict[str, Manifest]] = defaultdict(dict)
+        self._indexes: defaultdict[tuple[Kind, str], dict[str, Manifest]] = defaultdict(dict)
         self._inbox: deque[Callable[[], list[Change]]] = deque()
         self._deleted: dict[str, tuple[float, float]] = {}  # by uid: when, and up to which version
 
@@ -71,7 +72,18 @@ class Cache:
 
     def children(self, kind: Kind, parent: str) -> list[Manifest]:
         """The objects labelled as an instance's or a service's, by its NAMESPACE/NAME."""
-        return list(self._children.get((kind, parent), {}).values())
+        return self._indexed(kind, parent)
+
+    def slices_of(self, service: str) -> list[Manifest]:
+        """All EndpointSlices of a Service, by its NAMESPACE/NAME, whoever wrote them."""
+        return self._indexed(kinds.ENDPOINT_SLICE, f"service {service}")
+
+    def pods_at(self, address: str) -> list[Manifest]:
+        """The pods that have an IP address and have not ended."""
+        return self._indexed(kinds.POD, f"address {address}")
+
+    def _indexed(self, kind: Kind, term: str) -> list[Manifest]:
+        return list(self._indexes.get((kind, term), {}).values())
 
     def of_instance(self, kind: Kind, name: str) -> list[Manifest]:
         return self.children(kind, f"{self.namespace}/{name}")
@@ -113,12 +125,14 @@ class Cache:
         return [change for key, uid in missing for change in self._remove(kind, key, uid, version)]
 
     def _index(self, kind: Kind, old: Manifest | None, new: Manifest | None) -> None:
-        if old and (parent := parent_of(kind, old)):
-            del self._children[kind, parent][key_of(old)]
-            if not self._children[kind, parent]:
-                del self._children[kind, parent]
-        if new and (parent := parent_of(kind, new)):
-            self._children[kind, parent][key_of(new)] = new
+        if old:
+            for term in _index_terms(kind, old):
+                del self._indexes[kind, term][key_of(old)]
+                if not self._indexes[kind, term]:
+                    del self._indexes[kind, term]
+        if new:
+            for term in _index_terms(kind, new):
+                self._indexes[kind, term][key_of(new)] = new
 
     def _slim(self, kind: Kind, manifest: Manifest) -> Manifest:
         metadata = {key: value for key, value in manifest["metadata"].items() if key != "managedFields"}
@@ -144,6 +158,16 @@ class Cache:
 def parent_of(kind: Kind, manifest: Manifest) -> str | None:
     name = manifest["metadata"].get("labels", {}).get(kind.parent_label)
     return f"{manifest['metadata']['namespace']}/{name}" if name else None
+
+
+def _index_terms(kind: Kind, manifest: Manifest) -> list[str]:
+    metadata, parent = manifest["metadata"], parent_of(kind, manifest)
+    terms = [parent] if parent else []
+    if kind is kinds.POD:
+        terms += [f"address {address}" for address in manifest["pod"].addresses]
+    elif kind is kinds.ENDPOINT_SLICE and (service := metadata.get("labels", {}).get(SERVICE_NAME)):
+        terms.append(f"service {metadata['namespace']}/{service}")
+    return terms
 
 
 def _same_content(old: Manifest, new: Manifest) -> bool:

@@ -10,6 +10,7 @@ from vnfshare.cluster import kinds, writer
 from vnfshare.cluster.agenda import Agenda
 from vnfshare.cluster.blueprint import Blueprint, all_flows, flow_key
 from vnfshare.cluster.cache import Cache
+from vnfshare.cluster.pods import Pod
 from vnfshare.cluster.runtime import Runtimes
 from vnfshare.cluster.writer import Write, Writer
 from vnfshare.model.entities import FlowKey
@@ -20,6 +21,10 @@ from vnfshare.render.metadata import Manifest, digest, unique_name
 # The kubelet takes about half a second to refresh a mounted file, and the function has the rest to read it.
 PICKUP_SECONDS = 2.0
 
+Entry = tuple[NextHops, Manifest]
+NextHopsRule = Callable[[FlowKey, NextHops | None], NextHops]
+TenantFieldsRule = Callable[[str, FlowKey, NextHops, Manifest], Manifest]
+
 
 class Delivery(NamedTuple):
     """One flow in the file that a pod has been given, with the times from which the function should know it."""
@@ -27,6 +32,12 @@ class Delivery(NamedTuple):
     next_hops: NextHops
     known_at: float = 0.0
     next_known_at: float = 0.0
+    tenant_fields: Manifest | None = None
+    """What else the file says of the flow that comes from its service."""
+
+    @property
+    def entry(self) -> Entry:
+        return self.next_hops, self.tenant_fields or {}
 
 
 _UNDELIVERED = Delivery([], math.inf, math.inf)
@@ -48,25 +59,35 @@ class FlowFiles:
     def forget(self, name: str) -> None:
         self._delivered.pop(name, None)
 
-    def reconcile(self, instance: Manifest, next_hops: Callable[[FlowKey, NextHops], NextHops]) -> set[str]:
+    def wanted(self, name: str, key: FlowKey, next_hops: NextHopsRule, tenant_fields: TenantFieldsRule | None) -> Entry:
+        """What the file should say of a flow. Each rule is given what it says now."""
+        earlier, fields = self.delivery(name, key).entry
+        has_a_way = earlier or fields.get("destination")
+        hops = next_hops(key, earlier if has_a_way else None) if self._blueprint.type_of(name).forwards else []
+        return hops, tenant_fields(name, key, hops, fields) if tenant_fields else fields
+
+    def reconcile(
+        self, instance: Manifest, next_hops: NextHopsRule, tenant_fields: TenantFieldsRule | None = None
+    ) -> set[str]:
         """Returns the services for which something new has been delivered."""
         name = instance["metadata"]["name"]
         kind = self._blueprint.type_of(name)
         if not flows_file.is_mounted(kind):
             return set()
         earlier = self._deliveries(name)
-        hops = {
-            key: next_hops(key, earlier.get(key, _UNDELIVERED).next_hops) if kind.follows_flows_file else []
-            for key in map(flow_key, all_flows(instance["spec"]))
-        }
-        writes = self._writes(instance, flows_file.config_map(instance, kind, hops))
+        keys = map(flow_key, all_flows(instance["spec"]))
+        entries = {key: self.wanted(name, key, next_hops, tenant_fields) for key in keys}
+        hops = {key: each for key, (each, _) in entries.items()}
+        fields = {key: each for key, (_, each) in entries.items()}
+        writes = self._writes(instance, flows_file.config_map(instance, kind, hops, fields))
         self._writer.submit("flows file", name, writes, self.agenda)
         if writes:
             return set()
         soon = time.monotonic() + PICKUP_SECONDS
-        fresh = {key: each for key, each in hops.items() if key not in earlier or earlier[key].next_hops != each}
+        fresh = [key for key, entry in entries.items() if key not in earlier or earlier[key].entry != entry]
         self._delivered[name] = {key: earlier[key] for key in hops if key in earlier} | {
-            key: Delivery(each, earlier[key].known_at if key in earlier else soon, soon) for key, each in fresh.items()
+            key: Delivery(hops[key], earlier[key].known_at if key in earlier else soon, soon, fields[key])
+            for key in fresh
         }
         return {service for service, _ in fresh}
 
@@ -74,8 +95,10 @@ class FlowFiles:
         """What a file held when it is first seen was delivered by an earlier leader."""
         if name not in self._delivered:
             instance = self._cache.instance(name)
-            hops = flows_file.read_next_hops(stored_file(self._cache, instance) if instance else None)
-            self._delivered[name] = {key: Delivery(each) for key, each in hops.items()}
+            stored = flows_file.read_flows(stored_file(self._cache, instance) if instance else None)
+            self._delivered[name] = {
+                key: Delivery(hops, tenant_fields=fields) for key, (hops, fields) in stored.items()
+            }
         return self._delivered[name]
 
     def _writes(self, instance: Manifest, wanted: Manifest) -> list[Write]:
@@ -93,7 +116,12 @@ class FlowFiles:
         mark = {labels.FLOWS_DIGEST: digest(wanted["data"])}
         pods = filter(None, (runtime.newest_pod, *runtime.older_pods))
         return [
-            writer.patch_pod(self._cache.namespace, pod, {"metadata": {"annotations": mark}})
+            writer.patch_pod(self._cache.namespace, pod, {"metadata": {"annotations": mark} | _gate_label(pod)})
             for pod in pods
             if not mark.items() <= pod.annotations.items()
         ]
+
+
+def _gate_label(pod: Pod) -> Manifest:
+    """NetworkPolicies select by it, and a pod may be older than the label."""
+    return {} if pod.gate_request is None else {"labels": {labels.GATED: "true"}}

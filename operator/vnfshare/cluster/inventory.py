@@ -44,3 +44,9 @@ def requests_by_pool(cache: Cache) -> dict[str, Amounts]:
         if pod.node:
             add_to(usage[pod.pool].setdefault(pod.node, {}), pod.requests)
     return usage
+
+
+def asks_to_be_carried(cache: Cache, service: Manifest) -> bool:
+    """Whether a NetworkService has a destination or a proxy. Other functions may well call each other by themselves."""
+    types = (cache.get(kinds.TYPE, vnf["type"]) for vnf in service["spec"]["vnfs"])
+    return "destination" in service["spec"] or any("nextPort" in each["spec"].get("gate", ()) for each in types if each)

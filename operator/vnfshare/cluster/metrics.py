@@ -29,6 +29,7 @@ _OBSERVED = (
     Metric("vnfshare_pool_epsilon", "gauge", _POOL, "REShare's present ε."),
     Metric("vnfshare_service_admitted", "gauge", _SERVICE, "1 if the plan meets its spec, else 0. Gone once expired."),
     Metric("vnfshare_service_ready", "gauge", _SERVICE, "1 if pods serve the service with their planned CPU, else 0."),
+    Metric("vnfshare_service_carried", "gauge", _SERVICE, "1 if a chain's requests reach its end, else 0."),
     Metric("vnfshare_service_predicted_delay_seconds", "gauge", _SERVICE, "Mean delay by the model."),
     Metric("vnfshare_service_target_delay_seconds", "gauge", _SERVICE, "The service's maxDelay."),
     Metric("vnfshare_service_cost_per_hour", "gauge", _SERVICE, "The service's share of the pool's cost."),

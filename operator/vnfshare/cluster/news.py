@@ -1,5 +1,6 @@
 """Put on the agendas whatever a change in the cluster, or in the plan, concerns."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from vnfshare.api import labels
@@ -31,6 +32,7 @@ class News:
     ) -> None:
         self.gaining: set[str] = set()
         """Instances that have been given a flow since they were last stored."""
+        self.on_child_change: Callable[[Change], None] = lambda _: None
         self._cache, self._tenants, self._pools, self._blueprint = cache, tenants, pools, blueprint
         self._reporter, self._due = reporter, due
 
@@ -91,6 +93,7 @@ class News:
 
     def _note_child(self, change: Change) -> None:
         kind, old, new = change
+        self.on_child_change(change)
         if kind is kinds.POD:
             before, after = (each and (each["pod"].node, each["pod"].requests) for each in (old, new))
             if before != after:

@@ -9,6 +9,7 @@ import orjson
 from vnfshare.api import labels
 from vnfshare.api.units import parse_millicores
 from vnfshare.planning.scheduling import pod_requests
+from vnfshare.render import gate
 from vnfshare.render.metadata import Manifest
 from vnfshare.render.pod import Size
 from vnfshare.render.ports import Port
@@ -41,6 +42,10 @@ class Pod:
     ready: bool = False
     unschedulable: bool = False
     problem: str = ""
+    gate_request: int | None = None
+    """The CPU that its gate asks for, if it has one."""
+    addresses: frozenset[str] = frozenset()
+    """Known of every pod. Empty once it has ended, since another pod may then get them."""
 
     @property
     def is_live(self) -> bool:
@@ -53,8 +58,10 @@ def read_pod(manifest: Manifest, namespace: str) -> Pod:
     requests = {} if status.get("phase") in ("Succeeded", "Failed") else pod_requests(spec)
     terminating, own_labels = "deletionTimestamp" in metadata, metadata.get("labels", {})
     owners = [owner["name"] for owner in metadata.get("ownerReferences", ()) if owner["kind"] == "ReplicaSet"]
+    addresses = frozenset(each["ip"] for each in status.get("podIPs", ()) if requests)
     if metadata["namespace"] != namespace or labels.INSTANCE not in own_labels or not owners:
-        return Pod(node, requests, terminating)
+        return Pod(node, requests, terminating, addresses=addresses)
+    gates = (each for each in spec["containers"] if each["name"] == gate.CONTAINER)
     conditions = {condition["type"]: condition for condition in status.get("conditions", ())}
     scheduled, pending = conditions.get("PodScheduled", {}), conditions.get("PodResizePending", {})
     sized, annotations = spec["containers"][0], metadata.get("annotations", {})
@@ -84,6 +91,8 @@ def read_pod(manifest: Manifest, namespace: str) -> Pod:
         ready=conditions.get("Ready", {}).get("status") == "True" and "podIP" in status,
         unschedulable=scheduled.get("reason") == "Unschedulable",
         problem=_problem(status, scheduled),
+        gate_request=next((_size(each.get("resources", {})).request for each in gates), None),
+        addresses=addresses,
     )
 
 

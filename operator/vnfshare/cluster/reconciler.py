@@ -54,6 +54,7 @@ class Reconciler:
         self.monitor = Monitor(self.pools, self._tenants, metrics, wakeup.set)
         self._due = Due(Agenda(), Agenda(), self._files.agenda, self._workloads.agenda, Agenda(), self._traffic.agenda)
         self._news = News(cache, self._tenants, self.pools, self._blueprint, self._reporter, self._due)
+        self._news.on_child_change = self._traffic.destinations.note
         self._blueprint.on_change = self._news.blueprint_changed
         self.pools.on_verdict = self._due.verdicts.add
         self._decider = Decider(
@@ -188,7 +189,8 @@ class Reconciler:
         if name not in self._blueprint.specs:
             self._files.forget(name)
         elif instance := self._stored(name):
-            self._traffic.agenda.add_all(sorted(self._files.reconcile(instance, self._traffic.next_hops)))
+            told = self._files.reconcile(instance, self._traffic.next_hops, self._traffic.tenant_fields)
+            self._traffic.agenda.add_all(sorted(told))
             self._observe_instance(name)
 
     def _reconcile_workload(self, name: str) -> None:

@@ -25,8 +25,8 @@ _LONGEST_MESSAGE = 1000
 # A pool's figures take a pass over all its services, so a large pool's are written less often.
 _POOL_SECONDS_A_SERVICE = 0.002
 _UNDECIDED_SECONDS = 1
-_ROUTINE = ("Admitted", "Serving", "WithinTarget", "Expired", "RecommendOnly")
-_NO_NEWS = ("Starting", "NotAdmitted", "NoData")
+_ROUTINE = ("Admitted", "Serving", "WithinTarget", "Expired", "RecommendOnly", "EndToEnd")
+_NO_NEWS = ("Starting", "NotAdmitted", "NoData", "Pending")
 
 
 class Reporter:
@@ -66,6 +66,8 @@ class Reporter:
     def announce(self, old: Manifest, new: Manifest) -> None:
         """Post an event for each condition of a service whose stored reason has changed."""
         for each in new.get("status", {}).get("conditions", ()):
+            if each["type"] == "Carried" and not inventory.asks_to_be_carried(self._cache, new):
+                continue
             if each["reason"] not in (find_condition(old.get("status", {}), each["type"]).get("reason"), *_NO_NEWS):
                 self._event(new, each["reason"], each["message"])
 

@@ -9,8 +9,9 @@ from vnfshare.cluster.pods import Pod
 from vnfshare.cluster.runtime import Runtime
 from vnfshare.cluster.traffic import DRAIN_SECONDS
 from vnfshare.cluster.writer import Writer
+from vnfshare.render import gate
 from vnfshare.render.metadata import Manifest
-from vnfshare.render.pod import Size
+from vnfshare.render.pod import Size, gate_millicores
 
 # A shrink waits this long at most for its services' other instances to grow, as they may need its room.
 _LONGEST_HOLD_SECONDS = 10
@@ -47,7 +48,7 @@ class Resizer:
     def resize(self, name: str, runtime: Runtime, size: Size) -> str:
         """Returns why the newest pod cannot have the size, once that is clear."""
         pods = {pod.uid: pod for pod in (runtime.newest_pod, runtime.pod) if pod and pod.asked != size}
-        writes = [self._patch(pod, size) for pod in pods.values()]
+        writes = [self._patch(pod, pod.container, size.resources()) for pod in pods.values()]
         self._writer.submit("size", name, writes, self._agenda)
         pod, now = runtime.newest_pod, time.monotonic()
         if pod is None or pod.asked == pod.actual == size:
@@ -63,6 +64,17 @@ class Resizer:
             return f"the resize to {size.request}m is {pod.resize_pending.lower() or 'stuck'}"
         return ""
 
-    def _patch(self, pod: Pod, size: Size) -> writer.Write:
-        patch = {"spec": {"containers": [{"name": pod.container, "resources": size.resources()}]}}
+    def resize_gate(self, name: str, spec: Manifest, runtime: Runtime, size: Size) -> None:
+        """It shrinks when the function does. With no limit it works on any request, so a refusal replaces no pod."""
+        planned, may_shrink = gate_millicores(spec), size == Size.planned(spec) and not spec.get("draining")
+        pods = {pod.uid: pod for pod in (runtime.newest_pod, runtime.pod) if pod and pod.ready}
+        writes = [
+            self._patch(pod, gate.CONTAINER, {"requests": {"cpu": spec["gateCPU"]}})
+            for pod in pods.values()
+            if planned and pod.gate_request not in (None, planned) and (may_shrink or planned > (pod.gate_request or 0))
+        ]
+        self._writer.submit("gate's size", name, writes, self._agenda)
+
+    def _patch(self, pod: Pod, container: str, resources: Manifest) -> writer.Write:
+        patch = {"spec": {"containers": [{"name": container, "resources": resources}]}}
         return writer.patch_pod(self._namespace, pod, patch, "resize")

@@ -1,9 +1,10 @@
 """The gauges of pools, services and instances. They repeat what the objects' statuses say."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from vnfshare.api.units import parse_duration, parse_quantity
-from vnfshare.cluster import kinds
+from vnfshare.cluster import inventory, kinds
 from vnfshare.cluster.cache import Cache
 from vnfshare.cluster.metrics import Sample
 from vnfshare.cluster.pools import Pools
@@ -20,7 +21,7 @@ def samples(cache: Cache, pools: Pools) -> Iterator[Sample]:
                 for kind, cost in zip(("fixed", "cpu"), costs, strict=True):
                     yield "vnfshare_pool_cost_per_hour", (name, tier, kind), cost
             yield from _pool(name, manifest.get("status") or {})
-    for kind_of_object, read in ((kinds.NETWORK_SERVICE, _service), (kinds.INSTANCE, _instance)):
+    for kind_of_object, read in ((kinds.NETWORK_SERVICE, partial(_service, cache)), (kinds.INSTANCE, _instance)):
         for manifest in cache.objects[kind_of_object].copy().values():
             if manifest["spec"]["pool"] in states:
                 yield from read(manifest, manifest.get("status") or {})
@@ -42,16 +43,18 @@ def _pool(name: str, status: Manifest) -> Iterator[Sample]:
         yield from _present("pool", (name, state), services=status.get(state))
 
 
-def _service(manifest: Manifest, status: Manifest) -> Iterator[Sample]:
+def _service(cache: Cache, manifest: Manifest, status: Manifest) -> Iterator[Sample]:
     admitted = find_condition(status, "Admitted")
     if admitted.get("reason") == "Expired":
         return iter(())
     served = status if "acceptedSpec" in status else {}
+    carried = find_condition(status, "Carried") if inventory.asks_to_be_carried(cache, manifest) else {}
     return _present(
         "service",
         (manifest["spec"]["pool"], manifest["metadata"]["namespace"], manifest["metadata"]["name"]),
         admitted=admitted.get("status") == "True",
         ready=find_condition(status, "Ready").get("status") == "True",
+        carried=carried["status"] == "True" if carried else None,
         target_delay_seconds=parse_duration(manifest["spec"]["maxDelay"]),
         predicted_delay_seconds=_seconds(served.get("predictedDelay")),
         cost_per_hour=served.get("cost"),

@@ -2,6 +2,9 @@
 
 from datetime import UTC, datetime
 
+from vnfshare.api.conditions import CarriedReason, ConditionType
+from vnfshare.api.conditions import find_condition as find_condition
+from vnfshare.api.service import ServiceSpec
 from vnfshare.api.units import format_duration, parse_duration
 from vnfshare.cluster.blueprint import Blueprint
 from vnfshare.cluster.cache import Cache
@@ -11,9 +14,10 @@ from vnfshare.cluster.pool_state import Mode, PoolState, Verdict
 from vnfshare.cluster.pools import Pools
 from vnfshare.cluster.runtime import Runtimes
 from vnfshare.cluster.tenants import Tenant
-from vnfshare.cluster.traffic import Traffic
+from vnfshare.cluster.traffic import Routing, Traffic
 from vnfshare.cluster.writer import NameTaken
 from vnfshare.planning import export
+from vnfshare.planning.carriage import Carriage, carriage, last_vnfs
 from vnfshare.planning.demand import expiry_refusal
 from vnfshare.planning.export import condition
 from vnfshare.render.metadata import Manifest
@@ -23,10 +27,6 @@ _FIGURES = ("predictedDelay", "plannedRate", "cost", "sharedWith")
 # A measurement is written again only once it has moved by this much, so that noise costs no writes.
 _NOTICEABLE = 0.05
 _SERVING = "every VNF has a ready pod with its planned CPU"
-
-
-def find_condition(status: Manifest, kind: str) -> Manifest:
-    return next((each for each in status.get("conditions", ()) if each["type"] == kind), {})
 
 
 class ServiceStatuses:
@@ -55,7 +55,8 @@ class ServiceStatuses:
             if any(old.get(field) != status[field] for field in _ACCEPTED) and (unstored := self._unstored(key)):
                 return _not_stored(old, next(filter(None, (self._runtimes.of(name).problem for name in unstored)), ""))
             status["addresses"] = self._addresses(manifest, old)
-            conditions.append(self._ready(key, old, status))
+            ready = self._ready(key, old, status)
+            conditions += [ready, *self._carried(key, demand.spec, old, ready)]
             if refusal is None and (gone := self._deleted(key, serving)):
                 conditions[0]["message"] += f"; {gone} was deleted, so it runs as it is and cannot be edited"
             if serving.spec and serving.spec.prometheus:
@@ -109,6 +110,22 @@ class ServiceStatuses:
                 listed += [each for each in old.get("addresses", ()) if each["host"] == host]  # it is coming back
         return listed
 
+    def _carried(self, key: str, spec: ServiceSpec, old: Manifest, ready: Manifest) -> list[Manifest]:
+        """By the types that its instances run, which outlive edits and deletions of the VNFTypes."""
+        names = (name for hosts in self._blueprint.planned(key).values() for name in hosts)
+        types = {self._blueprint.specs[name]["type"]: self._blueprint.type_of(name) for name in names}
+        if not all(vnf.type in types for vnf in spec.vnfs):
+            return []
+        verdict, routing = carriage(spec, types), self._traffic.routing(key)
+        was_carried = find_condition(old, ConditionType.CARRIED).get("status") == "True"
+        if verdict.holds and routing.destination and (fault := routing.destination.fault):
+            verdict = Carriage(fault.reason, f"requests stop at {' and '.join(last_vnfs(spec))}: {fault.message}")
+        elif verdict.holds and not _is_open(routing, ready, was_carried=was_carried):
+            podless = next((vnf.name for vnf in spec.vnfs if not routing.targets.get(vnf.name)), None)
+            cause = f"requests stop at {podless}: it has no ready pod" if podless else "its way is being set up"
+            verdict = Carriage(CarriedReason.PENDING, cause)
+        return [condition(ConditionType.CARRIED.value, verdict.holds, verdict.reason.value, verdict.message)]
+
     def _ready(self, key: str, old: Manifest, status: Manifest) -> Manifest:
         routing = self._traffic.routing(key)
         for address in routing.addresses:
@@ -136,6 +153,12 @@ class ServiceStatuses:
         if problem:
             return condition("Ready", False, "ResizeFailed" if starved else "PodCannotStart", problem)
         return condition("Ready", False, "Starting", "waiting for pods to be ready with their planned CPU")
+
+
+def _is_open(routing: Routing, ready: Manifest, *, was_carried: bool) -> bool:
+    """A way that was open stays so while pods move. A new one is open once every gate has been told."""
+    is_told = routing.complete and not (routing.destination and routing.destination.is_undecided)
+    return ready["status"] == "True" and (was_carried or is_told)
 
 
 def _not_stored(old: Manifest, problem: str) -> Manifest | None:

@@ -17,12 +17,15 @@ from vnfshare.cluster.addresses import Address, Addresses
 from vnfshare.cluster.agenda import Agenda
 from vnfshare.cluster.blueprint import Blueprint
 from vnfshare.cluster.cache import Cache
+from vnfshare.cluster.destinations import Destinations, Resolution
 from vnfshare.cluster.flow_files import FlowFiles
 from vnfshare.cluster.pods import Pod
 from vnfshare.cluster.runtime import Runtimes
 from vnfshare.cluster.writer import Writer
 from vnfshare.model.entities import FlowKey
-from vnfshare.render import flows_file
+from vnfshare.planning.carriage import leftover_share, outgoing_links
+from vnfshare.planning.parameters import effective_parameters
+from vnfshare.render import flows_file, forwarding
 from vnfshare.render.address import Endpoint, address_name, served_by
 from vnfshare.render.flows_file import NextHops
 from vnfshare.render.metadata import Manifest
@@ -40,6 +43,7 @@ class Routing:
     """All traffic goes where the plan says."""
     applied_at: float = math.inf
     """Since when the cluster has held exactly this routing."""
+    destination: Resolution | None = None
 
     def endpoints(self) -> Iterable[Endpoint]:
         for some in (*self.targets.values(), *(address.endpoints for address in self.addresses)):
@@ -66,6 +70,7 @@ class Traffic:
     ) -> None:
         self.agenda = Agenda()
         self.addresses = Addresses(cache, writer, self.agenda)
+        self.destinations = Destinations(cache, self.agenda)
         self.waiting: set[str] = set()
         """Services whose routing is not complete."""
         self._cache, self._blueprint, self._runtimes, self._files = cache, blueprint, runtimes, files
@@ -83,22 +88,44 @@ class Traffic:
         )
         return not elsewhere and all(routing.is_settled for routing in routings if routing.targets)
 
-    def next_hops(self, key: FlowKey, earlier: NextHops) -> NextHops:
+    def next_hops(self, key: FlowKey, earlier: NextHops | None) -> NextHops:
+        """`earlier` is what the flow's file says now, and None if its requests have had nowhere to go."""
         service, vnf = key
         spec = self._served_spec(service)
         if spec is None or vnf not in self._blueprint.planned(service):
+            return earlier or []
+        shares = {link.to: link.share for link in outgoing_links(spec, vnf)}
+        # An edit has put a new VNF next. Requests keep their old way until the new one is open to its end.
+        old_way = shares if earlier is None else {hop["vnf"]: hop["share"] for hop in earlier}
+        if shares.keys() - old_way and not all(self._is_open(service, spec, each.name) for each in spec.vnfs):
+            shares = old_way
+        return [_next_hop(target, share, self._targets(service, target)) for target, share in shares.items()]
+
+    def tenant_fields(self, name: str, key: FlowKey, hops: NextHops, earlier: Manifest) -> Manifest:
+        """The flow's mark, parameters and destination on one instance. A VNF that was edited out keeps what it has."""
+        service, vnf_type = key[0], self._blueprint.type_of(name)
+        owner, spec = self._cache.get(kinds.NETWORK_SERVICE, service), self._served_spec(service)
+        vnf = next((each for each in spec.vnfs if each.name == key[1]), None) if spec else None
+        if owner is None or spec is None or vnf is None:
             return earlier
-        links = [link for link in spec.effective_links if link.source == vnf]
-        hops = [_next_hop(link.to, link.share, self._targets(service, link.to)) for link in links]
-        known = {hop["vnf"] for hop in earlier}
-        # An edit has put a new VNF next, which cannot take traffic yet.
-        return earlier if earlier and any(hop["vnf"] not in known and not hop["endpoints"] for hop in hops) else hops
+        site, destination = spec.destination, None
+        if site and vnf_type.forwards and (share := leftover_share([hop["share"] for hop in hops])) > 0:
+            found = self.destinations.resolve(service, site)
+            address = found.address
+            if found.is_undecided and address != (earlier.get("destination") or {}).get("address"):
+                address = None
+            destination = {"address": address, "port": site.port, "share": round(share, 9)}
+        parameters = effective_parameters(vnf, vnf_type)
+        return forwarding.tenant_fields(
+            owner["metadata"]["uid"], vnf.name, parameters, site.manifest() if site else None, destination
+        )
 
     def reconcile(self, key: str, *, paused: bool) -> None:
         owner, spec = self._cache.get(kinds.NETWORK_SERVICE, key), self._served_spec(key)
         if owner is None or spec is None or "deletionTimestamp" in owner["metadata"]:
             self._routings.pop(key, None)
             self.waiting.discard(key)
+            self.destinations.forget(key)
             self.addresses.keep_only(key, owner, ())
             if not paused:
                 self._let_go(key, lambda *_: True)
@@ -111,6 +138,10 @@ class Traffic:
     def _route(self, key: str, owner: Manifest, spec: ServiceSpec) -> Routing:
         before, now = self.routing(key), time.monotonic()
         routing = Routing({vnf.name: self._targets(key, vnf.name) for vnf in spec.vnfs})
+        if spec.destination:
+            routing.destination = self.destinations.resolve(key, spec.destination)
+        else:
+            self.destinations.forget(key)
         known_at = self._next_hops_known_at(key)
         fit_at = max(known_at, *(self._fit_at(key, vnf.name) for vnf in spec.vnfs))
         if now < fit_at < math.inf:
@@ -172,15 +203,29 @@ class Traffic:
         told = [name for name in hosts if flows_file.is_mounted(self._blueprint.type_of(name))]
         return max((self._files.delivery(name, (key, vnf)).known_at for name in told), default=0.0)
 
+    def _is_open(self, key: str, spec: ServiceSpec, vnf: str) -> bool:
+        """Whether a VNF can take requests, and knows a pod for each of its links that it has been told of."""
+        now, linked = time.monotonic(), {link.to for link in outgoing_links(spec, vnf)}
+        if self._fit_at(key, vnf) > now:
+            return False
+        told = [name for name in self._blueprint.planned(key)[vnf] if self._blueprint.type_of(name).forwards]
+        deliveries = [self._files.delivery(name, (key, vnf)) for name in told]
+        return all(
+            each.next_known_at <= now and all(hop["endpoints"] for hop in each.next_hops if hop["vnf"] in linked)
+            for each in deliveries
+        )
+
     def _next_hops_known_at(self, key: str) -> float:
-        """From when every function that forwards by its file knows where this service's requests go next."""
+        """From when every function or gate that has a flows file knows all that it should of this service."""
         latest = 0.0
         for flows in (self._blueprint.planned(key), self._blueprint.draining(key)):
             for vnf, hosts in flows.items():
                 for name in hosts:
-                    if self._blueprint.type_of(name).follows_flows_file:
+                    if flows_file.is_mounted(self._blueprint.type_of(name)):
                         delivery = self._files.delivery(name, (key, vnf))
-                        current = delivery.next_hops == self.next_hops((key, vnf), delivery.next_hops)
+                        current = delivery.entry == self._files.wanted(
+                            name, (key, vnf), self.next_hops, self.tenant_fields
+                        )
                         if not current:
                             self._files.agenda.add(name)
                         latest = max(latest, delivery.next_known_at if current else math.inf)

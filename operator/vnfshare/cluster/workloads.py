@@ -15,7 +15,6 @@ from vnfshare.cluster.traffic import Traffic
 from vnfshare.cluster.writer import Write, Writer
 from vnfshare.model.entities import CPU
 from vnfshare.model.plan import Plan
-from vnfshare.model.resources import add_to
 from vnfshare.render import flows_file
 from vnfshare.render import pod as render
 from vnfshare.render.metadata import Manifest, digest, owner_uid
@@ -54,6 +53,7 @@ class Workloads:
             return
         size = self._resizer.size_now(name, spec, runtime)
         stuck = self._resizer.resize(name, runtime, size)
+        self._resizer.resize_gate(name, spec, runtime, size)
         try:
             writes = self._pod_writes(instance, kind, runtime, size, stuck, plan)
         except ValueError as error:
@@ -120,7 +120,7 @@ class Workloads:
         old = {**pod.requests, CPU: pod.requests.get(CPU, 0) - pod.asked.request + pod.actual.request}
         schedulable = node in plan.instances[name].type.nodes
         if schedulable and all(plan.free(node, resource) >= amount for resource, amount in old.items()):
-            add_to(plan.held.setdefault(node, {}), old)
+            plan.hold({node: old})
             return True
         if cause != _RAISED:
             self._runtimes.cramped.add(name)
@@ -158,7 +158,8 @@ class Workloads:
 
 def _stamp(spec: Manifest, kind: TypeSpec, size: Size, generation: int) -> str:
     """Any edit by another hand raises the generation beyond the stamped one."""
-    return f"{generation}:{digest([render.template_digest(spec, kind), str(size), spec.get('priorityClassName')])}"
+    inputs = [render.template_digest(spec, kind), str(size), spec.get("priorityClassName")]
+    return f"{generation}:{digest([*inputs, spec['gateCPU']] if 'gateCPU' in spec else inputs)}"
 
 
 def _written(replica_set: Manifest) -> str:

@@ -8,22 +8,33 @@ from vnfshare.api import labels
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.model.entities import FlowKey
 from vnfshare.render import gate
+from vnfshare.render.forwarding import TENANT_FIELDS
+from vnfshare.render.forwarding import NextHops as NextHops
 from vnfshare.render.metadata import Manifest, owned_by, unique_name
 
 VERSION = 1
 FILE = "flows.json"
 VOLUME = "vnfshare-flows"
 
-# Each is {"vnf", "share", "endpoints": [{"instance", "address", "port", "weight"}]}.
-NextHops = list[Manifest]
+TenantFields = Mapping[FlowKey, Manifest]
 
 
 def is_mounted(kind: TypeSpec) -> bool:
-    return kind.gate is not None or kind.follows_flows_file
+    return kind.gate is not None or kind.follows_flows_file or bool(kind.parameters)
 
 
-def flows_file(name: str, spec: Manifest, kind: TypeSpec, next_hops: Mapping[FlowKey, NextHops]) -> str:
-    flows = [
+def flows_file(
+    name: str,
+    spec: Manifest,
+    kind: TypeSpec,
+    next_hops: Mapping[FlowKey, NextHops],
+    tenants: TenantFields | None = None,
+) -> str:
+    return _document(name, spec, kind, _flows(spec, next_hops, tenants or {}))
+
+
+def _flows(spec: Manifest, next_hops: Mapping[FlowKey, NextHops], tenants: TenantFields) -> list[Manifest]:
+    return [
         {
             "service": flow["service"],
             "vnf": flow["vnf"],
@@ -32,10 +43,14 @@ def flows_file(name: str, spec: Manifest, kind: TypeSpec, next_hops: Mapping[Flo
             "levels": flow.get("levels") or [{"level": 0, "share": 1}],
             "draining": field == "draining",
             "next": next_hops.get((flow["service"], flow["vnf"]), []),
+            **tenants.get((flow["service"], flow["vnf"]), {}),
         }
         for field in ("flows", "draining")
         for flow in spec.get(field, ())
     ]
+
+
+def _document(name: str, spec: Manifest, kind: TypeSpec, flows: list[Manifest]) -> str:
     document = {
         "version": VERSION,
         "instance": name,
@@ -47,19 +62,32 @@ def flows_file(name: str, spec: Manifest, kind: TypeSpec, next_hops: Mapping[Flo
 
 
 def read_next_hops(config_map: Manifest | None) -> dict[FlowKey, NextHops]:
-    """The flows in a stored file, each with its next hops. A damaged file has none."""
+    return {key: hops for key, (hops, _) in read_flows(config_map).items()}
+
+
+def read_flows(config_map: Manifest | None) -> dict[FlowKey, tuple[NextHops, Manifest]]:
+    """The flows in a stored file, each with its next hops and its tenant's fields. A damaged file has none."""
     try:
         flows = orjson.loads((config_map or {})["data"][FILE])["flows"]
-        return {(flow["service"], flow["vnf"]): flow["next"] for flow in flows}
+        return {
+            (flow["service"], flow["vnf"]): (
+                flow["next"],
+                {field: flow[field] for field in TENANT_FIELDS if field in flow},
+            )
+            for flow in flows
+        }
     except (LookupError, TypeError, ValueError):
         return {}
 
 
-def config_map(instance: Manifest, kind: TypeSpec, next_hops: Mapping[FlowKey, NextHops]) -> Manifest:
+def config_map(
+    instance: Manifest, kind: TypeSpec, next_hops: Mapping[FlowKey, NextHops], tenants: TenantFields | None = None
+) -> Manifest:
     name, spec = instance["metadata"]["name"], instance["spec"]
+    flows = _flows(spec, next_hops, tenants or {})
     return {
         "apiVersion": "v1",
         "kind": "ConfigMap",
         "metadata": owned_by(instance, unique_name(name, instance), {labels.INSTANCE: name}),
-        "data": {FILE: flows_file(name, spec, kind, next_hops), **(gate.files(spec, kind) if kind.gate else {})},
+        "data": {FILE: _document(name, spec, kind, flows), **gate.files(spec, kind, flows)},
     }

@@ -1,86 +1,252 @@
--- Levels and metrics for gate.cfg. HAProxy does the queueing. It is never reloaded, since the old and the new
--- process would each give the function a full share of requests: this script rereads gate.table instead.
+-- Levels, places, next hops and metrics for gate.cfg. HAProxy does the queueing. It is never reloaded, since the old
+-- and the new process would each give the function a full share of requests: this script rereads its tables instead.
+-- What runs for every request is a converter, which costs a fraction of a fetch or an action.
 
-local TABLE = os.getenv("GATE_FOLDER") .. "/gate.table"
-local MAX_QUEUE = tonumber(os.getenv("GATE_MAX_QUEUE"))
-local REFUSED, LAST_CLASS = -1, 2047
+local FOLDER = os.getenv("GATE_FOLDER")
+local MAX_QUEUE, CONCURRENCY = tonumber(os.getenv("GATE_MAX_QUEUE")), tonumber(os.getenv("GATE_CONCURRENCY"))
+local IS_PROXY = os.getenv("GATE_NEXT_PORT") ~= nil
+local LAST_CLASS = 2047
 local REREAD_MS, QUIET_SECONDS, LONGEST_DRAIN_SECONDS = 200, 2, 25
-
-local function new_flow(labels)
-    return {labels = labels, draws = {}, present = 0, arrived = 0, refused = 0, finished = 0, seconds = 0}
-end
-
-local flows, flow_count, table_text = {}, 0, nil
-local stranger = new_flow() -- stands for every port that the table does not name
-local present, last_activity, drain_until = 0, 0, 0
+local WATCH_MS = 20
+local clock, random = core.now, math.random
 
 local function now()
-    local time = core.now()
+    local time = clock()
     return time.sec + time.usec / 1e6
 end
 
-local function read_table()
-    local file = io.open(TABLE)
-    if not file then return end
+-- Flows ---------------------------------------------------------------------------------------------------------------
+
+local serial = 0
+
+local function new_flow(labels)
+    serial = serial + 1
+    return {id = serial, labels = labels, mark = "", draws = {}, hops = {}, parameters = {},
+        holding = 0, arrived = 0, refused = 0, finished = 0, seconds = 0}
+end
+
+-- HAProxy hands a converter its input as text, so by_port and by_id have text for keys.
+local by_port, by_id, by_mark, flow_count = {}, {}, {}, 0
+local stranger = new_flow() -- stands for every port that the table does not name
+local patience = 0.12
+local levels_text, routes_text
+
+local function text_of(name)
+    local file = io.open(FOLDER .. "/" .. name)
+    if not file then return nil end
     local text = file:read("a")
     file:close()
-    if not text or text == table_text then return end
-    local fresh, count = {}, 0
+    return text
+end
+
+local function decoded(text)
+    return (text:gsub("%%(%x%x)", function(hex) return string.char(tonumber(hex, 16)) end))
+end
+
+local function labels_of(pool, service, vnf)
+    return string.format('{vnfpool="%s",networkservice="%s",vnf="%s"}', pool, service, vnf)
+end
+
+local function read_levels(text)
+    local ports, ids, count = {}, {}, 0
     for port, state, pool, service, vnf, draws in text:gmatch("(%d+) (%a+) (%S+) (%S+) (%S+) ([^\n]+)\n") do
-        local labels = string.format('{vnfpool="%s",networkservice="%s",vnf="%s"}', pool, service, vnf)
-        local known = flows[tonumber(port)]
+        local labels, known = labels_of(pool, service, vnf), by_port[port]
         local flow = known and known.labels == labels and known or new_flow(labels)
         local parsed = {}
         for level, bound in draws:gmatch("(%d+):(%S+)") do
-            parsed[#parsed + 1] = {level = tonumber(level), bound = tonumber(bound)}
+            parsed[#parsed + 1] = {level = level, bound = tonumber(bound)}
         end
         flow.draws, flow.serving = parsed, state == "serving"
-        fresh[tonumber(port)], count = flow, count + 1
+        ports[port], ids[tostring(flow.id)], count = flow, flow, count + 1
     end
-    flows, flow_count, table_text = fresh, count, text
+    by_port, by_id, flow_count = ports, ids, count
 end
 
-local function draw_level(flow)
-    local draw, level = math.random(), LAST_CLASS
-    for _, choice in ipairs(flow.draws) do
-        level = choice.level
-        if draw < choice.bound then break end
+local function read_routes(text)
+    local marks = {}
+    patience = tonumber(text:match("^patience (%S+)")) or patience
+    for port, pool, service, vnf, mark, key, rest in text:gmatch("\n(%d+) (%S+) (%S+) (%S+) (%x+) (%x+)([^\n]*)") do
+        local flow = by_port[port]
+        if flow and flow.labels == labels_of(pool, service, vnf) then
+            local hops, parameters = {}, {}
+            for bound, target in rest:gmatch(" to=([^,]+),(%S+)") do
+                hops[#hops + 1] = {bound = tonumber(bound), target = target}
+            end
+            for name, value in rest:gmatch(" set=([^,]+),(%S*)") do
+                parameters[name] = decoded(value)
+            end
+            flow.mark, flow.key, flow.hops, flow.parameters, marks[mark] = mark, key, hops, parameters, flow
+        end
     end
-    return level
+    by_mark = marks
 end
+
+local function read_tables()
+    local levels, routes = text_of("gate.table"), text_of("gate.routes") or ""
+    if not levels or (levels == levels_text and routes == routes_text) then return end
+    read_levels(levels)
+    read_routes(routes)
+    levels_text, routes_text = levels, routes
+end
+
+local function draw(choices)
+    local count = #choices
+    if count > 1 then
+        local number = random()
+        for position = 1, count - 1 do
+            if number < choices[position].bound then return choices[position] end
+        end
+    end
+    return choices[count]
+end
+
+-- Places --------------------------------------------------------------------------------------------------------------
+-- A visit holds a place in the queue or the function, unless it has gone on or has become a stream.
+-- HAProxy counts those too, so its limit is raised by their number.
+
+local visits, watched, visit_count = {}, {}, 0
+local present, placeless, last_activity, last_progress, drain_until = 0, 0, 0, 0, 0
+local server, set_maxconn, is_watching
+local LIMITS = setmetatable({}, {__index = function(limits, extra)
+    limits[extra] = tostring(CONCURRENCY + extra)
+    return limits[extra]
+end})
+
+local function change_placeless(visit, step, time)
+    local before = visit.absences
+    visit.absences = before + step
+    if before == 0 or before + step == 0 then
+        local flow = visit.flow
+        placeless, flow.holding, last_progress = placeless + step, flow.holding - step, time
+        visit.seconds = visit.seconds + step * time
+        set_maxconn(server, LIMITS[placeless])
+    end
+end
+
+local function release(name)
+    local visit = visits[name]
+    watched[name] = nil
+    if visit and not visit.is_stream then
+        visit.is_stream = true
+        change_placeless(visit, 1, now())
+    end
+    return 1
+end
+
+-- HAProxy does not tell when a request leaves the queue. One that has waited is in the function if nothing is queued,
+-- and the oldest is likely to be if nothing moves.
+local function release_streams()
+    while next(watched) do
+        core.msleep(WATCH_MS)
+        local time, overdue = now(), {}
+        for name, since in pairs(watched) do
+            if time - since > patience then overdue[#overdue + 1] = name end
+        end
+        table.sort(overdue, function(a, b) return watched[a] < watched[b] end)
+        for _, name in ipairs(overdue) do
+            local is_stuck = present - placeless <= CONCURRENCY or time - last_progress > patience
+            if is_stuck and visits[name] and visits[name].absences == 0 then release(name) end
+        end
+    end
+    is_watching = false
+end
+
+core.register_converters("release", release)
+
+core.register_converters("watch", function(name)
+    local visit = visits[name]
+    if visit and not visit.is_stream and not watched[name] then
+        watched[name] = now()
+        if not is_watching then
+            is_watching = true
+            core.register_task(release_streams)
+        end
+    end
+    return 1
+end)
 
 -- The queue's second half is divided evenly, so that a flow that floods cannot get the others refused.
-local function has_room(flow, queued)
-    return queued < MAX_QUEUE / 2 or (queued < MAX_QUEUE and flow.present < MAX_QUEUE / 2 / (flow_count + 1))
+local function has_room(flow)
+    local queued = present - placeless - CONCURRENCY
+    return queued < MAX_QUEUE / 2 or (queued < MAX_QUEUE and flow.holding < MAX_QUEUE / 2 / (flow_count + 1))
 end
 
-core.register_fetches("arrive", function(txn)
-    local flow = flows[txn.f:dst_port()] or stranger
-    flow.arrived, last_activity = flow.arrived + 1, now()
-    if not has_room(flow, txn.f:queue("function")) then
+-- A request's way -----------------------------------------------------------------------------------------------------
+
+core.register_converters("flow_at", function(port)
+    local flow = by_port[port]
+    return flow and flow.id or 0
+end)
+
+core.register_converters("arrive", function(id)
+    local flow, time = by_id[id] or id == "0" and stranger, now()
+    if not flow then return "moved" end
+    if IS_PROXY and flow.mark == "" then return "unknown" end
+    flow.arrived, last_activity = flow.arrived + 1, time
+    if not has_room(flow) then
         flow.refused = flow.refused + 1
-        return REFUSED
+        return "full"
     end
-    flow.present, present = flow.present + 1, present + 1
-    txn:set_priv({flow = flow, since = last_activity})
-    return draw_level(flow)
+    if present == placeless then last_progress = time end
+    flow.holding, present, visit_count = flow.holding + 1, present + 1, visit_count + 1
+    local choice = draw(flow.draws)
+    local leaving = (flow.serving and time >= drain_until) and ":0:" or ":1:"
+    local name = (choice and choice.level or LAST_CLASS) .. leaving .. flow.mark .. ":" .. visit_count
+    visits[name] = {flow = flow, seconds = -time, absences = 0}
+    return name
 end)
 
-core.register_fetches("leave", function(txn)
-    local visit = txn:get_priv()
+core.register_converters("is_hop", function(text)
+    local name, key = text:match("^(.-)/(.*)$")
+    return visits[name].flow.key == key
+end)
+
+core.register_converters("parameter", function(name, parameter)
+    return visits[name].flow.parameters[parameter] or ""
+end)
+
+core.register_converters("go_on", function(name)
+    local visit = visits[name]
+    -- A cache may fetch in the background, after it has answered.
+    local flow = visit and visit.flow or by_mark[name:match(":(%x+):%d+$") or name]
+    if not flow then return "unknown" end
+    if visit then change_placeless(visit, 1, now()) end
+    local hop = draw(flow.hops)
+    return hop and hop.target or "nowhere"
+end)
+
+core.register_converters("come_back", function(name)
+    local visit = visits[name]
+    if visit then change_placeless(visit, -1, now()) end
+    return 1
+end)
+
+core.register_converters("leave", function(name)
+    local visit = visits[name]
     if visit then
-        local flow = visit.flow
-        txn:set_priv(nil)
-        flow.present, present, last_activity = flow.present - 1, present - 1, now()
-        flow.finished, flow.seconds = flow.finished + 1, flow.seconds + last_activity - visit.since
+        local flow, time = visit.flow, now()
+        if visit.absences > 0 then
+            visit.absences = 1
+            change_placeless(visit, -1, time)
+        end
+        visits[name], watched[name] = nil, nil
+        flow.holding, present, last_activity, last_progress = flow.holding - 1, present - 1, time, time
+        flow.finished, flow.seconds = flow.finished + 1, flow.seconds + visit.seconds + time
     end
-    return ""
+    return 1
 end)
 
--- A connection that is kept alive would go on reaching this pod after its Service points elsewhere.
-core.register_fetches("moving", function(txn)
-    return now() < drain_until or not (flows[txn.f:dst_port()] or stranger).serving
+core.register_action("unvary", {"http-res"}, function(txn)
+    local kept = {}
+    for position = 1, txn.f:res_hdr_cnt("vary") do
+        local name = txn.f:res_hdr("vary", position)
+        if name:lower() ~= "vnfshare-flow" then kept[#kept + 1] = name end
+    end
+    txn.http:res_del_header("vary")
+    if #kept > 0 then txn.http:res_add_header("vary", table.concat(kept, ", ")) end
 end)
+
+-- The control port ----------------------------------------------------------------------------------------------------
 
 local function answer(applet, status, body)
     applet:set_status(status)
@@ -101,7 +267,7 @@ core.register_service("metrics", "http", function(applet)
     for _, metric in ipairs(METRICS) do
         local name, kind, help, fields = table.unpack(metric)
         lines[#lines + 1] = string.format("# HELP %s %s\n# TYPE %s %s\n", name, help, name, kind)
-        for _, flow in pairs(flows) do
+        for _, flow in pairs(by_port) do
             for suffix, field in pairs(fields) do
                 lines[#lines + 1] = string.format("%s%s%s %s\n", name, suffix, flow.labels, flow[field])
             end
@@ -129,10 +295,15 @@ core.register_service("drain", "http", function(applet)
     answer(applet, 200, string.format("%d requests left\n", present))
 end)
 
-read_table()
+core.register_init(function()
+    server = core.backends["function"].servers["function"]
+    set_maxconn = server.set_maxconn
+end)
+
+read_tables()
 core.register_task(function()
     while true do
         core.msleep(REREAD_MS)
-        read_table()
+        read_tables()
     end
 end)

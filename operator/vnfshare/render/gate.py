@@ -1,19 +1,20 @@
-"""The gate: an HAProxy sidecar that gives an unmodified function non-preemptive priorities.
+"""The gate: an HAProxy sidecar that gives an unmodified function priorities, and carries its requests on.
 
-gate.cfg and gate.lua are the same for every instance. What depends on the type is in the sidecar's environment,
-so that changing it replaces the pod. What depends on the plan is in a table that the running gate rereads.
+What depends on the type is in the sidecar's environment, so that changing it replaces the pod. What depends on the
+plan is in two tables that the running gate rereads. gate.table must stay readable by every released gate.lua.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib import resources
 from itertools import accumulate
-from typing import Any
 from urllib.parse import quote
 
 from vnfshare.api import limits
+from vnfshare.api.manifest import Manifest as Manifest
+from vnfshare.api.units import format_millicores, parse_duration
 from vnfshare.api.vnftype import Gate, TypeSpec
-
-Manifest = dict[str, Any]
+from vnfshare.render import forwarding
 
 CONTAINER = "vnfshare-gate"
 FOLDER = "/etc/vnfshare"
@@ -24,6 +25,8 @@ _HAPROXY_USER = 99  # as in the official image
 _IDLE_CONNECTIONS = 4096
 # HAProxy's classes end at 2047, which is kept for ports that the table does not name.
 _LAST_LEVEL = 2046
+# A stream gives up its place after this many times a request's work, but not within one period of a CPU limit.
+_PATIENCE_IN_REQUESTS, _LEAST_PATIENCE_SECONDS = 10, 0.12
 
 
 def function_port(kind: TypeSpec) -> int | None:
@@ -34,9 +37,10 @@ def gated_port(kind: TypeSpec) -> int:
     return kind.gated_port()
 
 
-def sidecar(kind: TypeSpec) -> Manifest:
-    """The container. The caller mounts the instance's files at FOLDER."""
+def sidecar(kind: TypeSpec, millicores: int | None = None) -> Manifest:
+    """The container, with the planned CPU if there is a plan. The caller mounts the instance's files at FOLDER."""
     gate = _gate(kind)
+    connections = gate.concurrency + gate.max_queue + _IDLE_CONNECTIONS
     settings = {
         "GATE_FOLDER": FOLDER,
         "GATE_MODE": gate.protocol.lower(),
@@ -45,8 +49,11 @@ def sidecar(kind: TypeSpec) -> Manifest:
         "GATE_FUNCTION_PORT": gated_port(kind),
         "GATE_CONCURRENCY": gate.concurrency,
         "GATE_MAX_QUEUE": gate.max_queue,
-        "GATE_MAX_CONNECTIONS": gate.concurrency + gate.max_queue + _IDLE_CONNECTIONS,
+        "GATE_MAX_CONNECTIONS": connections,
     }
+    if gate.next_port:
+        # Each client's request can come back from the function on a connection of its own.
+        settings |= {"GATE_NEXT_PORT": gate.next_port, "GATE_ALL_CONNECTIONS": 2 * connections}
     address = {"name": "GATE_ADDRESS", "valueFrom": {"fieldRef": {"apiVersion": "v1", "fieldPath": "status.podIP"}}}
     return {
         "name": CONTAINER,
@@ -56,7 +63,7 @@ def sidecar(kind: TypeSpec) -> Manifest:
         "env": [address, *({"name": name, "value": str(value)} for name, value in settings.items())],
         "ports": [{"name": METRICS_PORT_NAME, "containerPort": METRICS_PORT, "protocol": "TCP"}],
         # No limit: a throttled gate would stall every level at once.
-        "resources": {"requests": {"cpu": str(gate.cpu)}},
+        "resources": {"requests": {"cpu": format_millicores(millicores) if millicores else str(gate.cpu)}},
         "readinessProbe": {
             "httpGet": {"path": "/ready", "port": METRICS_PORT},
             "periodSeconds": 1,
@@ -81,8 +88,8 @@ def drain_hook() -> Manifest:
     return {"httpGet": {"path": "/drain", "port": METRICS_PORT}}
 
 
-def files(spec: Manifest, kind: TypeSpec) -> dict[str, str]:
-    """ConfigMap entries for the VNFInstance with this spec. None for a type without a gate."""
+def files(spec: Manifest, kind: TypeSpec, listed: Sequence[Manifest] = ()) -> dict[str, str]:
+    """ConfigMap entries for a VNFInstance's spec and the flows `listed` in its flows file. Empty without a gate."""
     if kind.gate is None:
         return {}
     rows = {
@@ -92,7 +99,35 @@ def files(spec: Manifest, kind: TypeSpec) -> dict[str, str]:
         if flow.get("port")
     }
     table = "".join(rows[port] for port in sorted(rows))
-    return {"gate.cfg": _packaged("gate.cfg"), "gate.lua": _packaged("gate.lua"), "gate.table": table}
+    patience = max(_LEAST_PATIENCE_SECONDS, _PATIENCE_IN_REQUESTS * parse_duration(kind.cpu_per_request))
+    routes = (_route(spec["pool"], flow) for flow in listed if flow.get("port") and flow.get("mark"))
+    return {
+        "gate.cfg": _packaged("gate.cfg").replace("#PARAMETERS\n", "".join(_parameter_rules(kind))),
+        "gate.lua": _packaged("gate.lua"),
+        "gate.table": table,
+        "gate.routes": "\n".join([f"patience {patience:.3f}", *routes, ""]),
+    }
+
+
+def _parameter_rules(vnf_type: TypeSpec) -> Iterator[str]:
+    """The API allows only letters, digits, - and _ in a name. Values never enter the configuration."""
+    for parameter in vnf_type.parameters or ():
+        yield f"    http-request set-var(txn.value) var(txn.visit),lua.parameter({parameter.name})\n"
+        yield f"    http-request add-header {parameter.header} %[var(txn.value)] if {{ var(txn.value) -m len gt 0 }}\n"
+
+
+def _route(pool: str, flow: Manifest) -> str:
+    """PORT POOL SERVICE VNF MARK KEY, then to=BOUND,TARGET for each next hop and set=NAME,VALUE for each parameter."""
+    choices = forwarding.choices(flow)
+    bounds = accumulate(part for part, _ in choices)
+    hops = (f"to={bound:.9f},{target}" for bound, (_, target) in zip(bounds, choices, strict=True))
+    values = (f"set={name},{quote(value)}" for name, value in sorted(flow["parameters"].items()))
+    return " ".join([str(flow["port"]), *_names(pool, flow), flow["mark"], flow["hopKey"], *hops, *values])
+
+
+def _names(pool: str, flow: Manifest) -> list[str]:
+    """Valid names come through unchanged. Any other can break neither a table nor a metric's label."""
+    return [quote(name) for name in (pool, flow["service"], flow["vnf"])]
 
 
 def _row(pool: str, flow: Manifest, state: str) -> str:
@@ -100,9 +135,7 @@ def _row(pool: str, flow: Manifest, state: str) -> str:
     levels = flow.get("levels") or [{"level": 0}]
     bounds = accumulate(level.get("share", 1) for level in levels)
     draws = (f"{min(level['level'], _LAST_LEVEL)}:{bound:.9f}" for level, bound in zip(levels, bounds, strict=True))
-    # Valid names come through unchanged. Any other can break neither the table nor a metric's label.
-    names = (quote(name) for name in (pool, flow["service"], flow["vnf"]))
-    return " ".join([str(flow["port"]), state, *names, *draws]) + "\n"
+    return " ".join([str(flow["port"]), state, *_names(pool, flow), *draws]) + "\n"
 
 
 def _gate(kind: TypeSpec) -> Gate:

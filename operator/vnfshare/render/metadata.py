@@ -2,13 +2,11 @@
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any
 
 import orjson
 
 from vnfshare.api import labels
-
-Manifest = dict[str, Any]
+from vnfshare.api.manifest import Manifest as Manifest
 
 
 def digest(value: object) -> str:

@@ -35,6 +35,10 @@ class Size(NamedTuple):
         return f"{self.request}m/{self.limit}m"
 
 
+def gate_millicores(spec: Manifest) -> int | None:
+    return parse_millicores(spec["gateCPU"]) if "gateCPU" in spec else None
+
+
 def template_digest(spec: Manifest, kind: TypeSpec) -> str:
     """Changes exactly when a new pod is needed. It is taken from the inputs, so an upgrade alone changes nothing."""
     inputs = [spec["node"], kind.template, _gate_inputs(kind), kind.reads_flows, flows_file.is_mounted(kind)]
@@ -74,7 +78,7 @@ def _pod_template(name: str, spec: Manifest, kind: TypeSpec, size: Size, config_
         pod.pop("priority", None)
         pod.pop("preemptionPolicy", None)
     if flows_file.is_mounted(kind):
-        readers = [sized, gate.sidecar(kind)] if kind.gate else [sized]
+        readers = [sized, gate.sidecar(kind, gate_millicores(spec))] if kind.gate else [sized]
         pod["containers"] += readers[1:]
         if kind.gate:
             sized["lifecycle"] = {"preStop": gate.drain_hook()} | (sized.get("lifecycle") or {})
@@ -89,6 +93,7 @@ def _pod_template(name: str, spec: Manifest, kind: TypeSpec, size: Size, config_
         labels.POOL: spec["pool"],
         labels.TYPE: spec["type"],
         labels.MOVABLE: str(kind.movable).lower(),
+        **({labels.GATED: "true"} if kind.gate else {}),
     }
     annotations = {
         labels.TEMPLATE_DIGEST: template_digest(spec, kind),

@@ -1,0 +1,54 @@
+"""Where a flow's requests go after its function, and what the function is told about them."""
+
+from collections.abc import Mapping, Sequence
+
+from vnfshare.api import limits
+from vnfshare.api.manifest import Manifest
+from vnfshare.planning.carriage import leftover_share
+from vnfshare.render.metadata import digest
+
+# Each is {"vnf", "share", "endpoints": [{"instance", "address", "port", "weight"}]}.
+NextHops = list[Manifest]
+
+# The fields of a flow in the flows file that come from its service, beside `next`.
+TENANT_FIELDS = ("mark", "hopKey", "parameters", "destination")
+_NOWHERE = "nowhere"
+
+
+def tenant_fields(
+    service_uid: str, vnf: str, parameters: Mapping[str, str], site: Manifest | None, destination: Manifest | None
+) -> Manifest:
+    """`site` is the spec's destination, and `destination` its address and this VNF's share of it.
+
+    Both secrets come from the uid, which no other tenant can read. A cache keys its pages by the mark, so that changes
+    with whatever could change an answer, and a later namesake of the service never finds them.
+    """
+    return {
+        "mark": digest([service_uid, vnf, parameters, site]),
+        "hopKey": digest([service_uid]),
+        "parameters": parameters,
+        "destination": destination,
+    }
+
+
+def choices(flow: Manifest) -> list[tuple[float, str]]:
+    """The gate's targets for a flow of the flows file, each with its part of the requests."""
+    hops: Sequence[Manifest] = flow.get("next") or ()
+    rest = leftover_share([hop["share"] for hop in hops])
+    if rest < 0:
+        return []
+    parts = []
+    for hop in hops:
+        parts += [(hop["share"] * each["weight"], _target(each, flow["hopKey"])) for each in hop["endpoints"]]
+        if not hop["endpoints"]:
+            parts.append((hop["share"], _NOWHERE))
+    parts.append((rest, _target(flow.get("destination") or {}, None)))
+    return [(part, target) for part, target in parts if part > 0]
+
+
+def _target(endpoint: Manifest, hop_key: str | None) -> str:
+    """Only a function with flow ports gets the key, since any other might pass it on to a site."""
+    address, port = endpoint.get("address"), endpoint.get("port")
+    if not address or not port:
+        return _NOWHERE
+    return f"{address}/{port}/{hop_key if hop_key and port in limits.FLOW_PORTS else ''}"
