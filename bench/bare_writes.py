@@ -12,7 +12,7 @@ import orjson
 import yaml
 
 from testbed import Cluster
-from vnfshare.cluster.client import CONNECTIONS
+from vnfshare.cluster.kube.client import CONNECTIONS
 
 
 class Request(NamedTuple):

@@ -85,7 +85,9 @@ def ways(*, proxy: bool) -> Iterator[dict[str, Way]]:
     """The function is a third HAProxy: a site, with a proxy before it if asked."""
     site, bare, bare_next, gate_next, *proxies = free_ports(7)
     direct, behind_bare, behind_gate = proxies if proxy else [site] * 3
-    function = f"frontend site\n    bind {_LOOPBACK}:{site}\n    http-request return content-type text/plain string ok\n"
+    function = (
+        f"frontend site\n    bind {_LOOPBACK}:{site}\n    http-request return content-type text/plain string ok\n"
+    )
     passes = _passing(bare, behind_bare)
     if proxy:
         function += _passing(direct, site) + _passing(behind_bare, bare_next) + _passing(behind_gate, gate_next)

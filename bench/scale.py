@@ -20,7 +20,7 @@ from testbed.chart import install_rbac
 from testbed.client import Manifest
 from testbed.operator_process import OperatorProcess
 from vnfshare.api import labels
-from vnfshare.cluster import kinds
+from vnfshare.cluster.kube import kinds
 from vnfshare.simulate.scenarios import three_tier
 
 _SIZES = (1000, 5000)

@@ -59,6 +59,7 @@ spec:
           metadata:
             type: object
           spec:
+            description: What the tenant asks for.
             properties:
               pool:
                 default: default
@@ -104,6 +105,7 @@ spec:
                   rule: duration(self) > duration('0s')
                 description: How long the service runs after it is first admitted. Without end when absent.
               followLoad:
+                description: Let the planned rate follow the measured one, starting from `rate`. The pool needs a Prometheus.
                 properties:
                   minRate:
                     description: The rate never falls below this.
@@ -143,10 +145,10 @@ spec:
                 x-kubernetes-validations:
                 - message: minRate exceeds maxRate
                   rule: self.minRate <= self.maxRate
-                description: Let the planned rate follow the measured one, starting from `rate`. The pool needs a Prometheus.
               vnfs:
                 description: The functions. Requests enter at the first.
                 items:
+                  description: One function in a service's graph.
                   properties:
                     name:
                       description: The VNF's name within this service.
@@ -198,6 +200,7 @@ spec:
                 default: []
                 description: How requests pass between the VNFs. When empty, they form a chain.
                 items:
+                  description: One edge of a service's graph.
                   properties:
                     from:
                       description: The VNF that sends.
@@ -280,14 +283,15 @@ spec:
               rule: '!self.links.exists(a, self.links.exists(b, a.share * b.share >= 1.0 && a.from == b.to && a.to == b.from))'
             - message: 'links: a loop never ends, since no VNF lets a request leave; lower a share'
               rule: self.vnfs.exists(v, self.links.filter(l, l.from == v.name).map(l, l.share).sum() < 1.0)
-            description: What the tenant asks for.
           status:
+            description: What the operator decided.
             properties:
               observedGeneration:
                 type: integer
                 description: The generation that this status describes.
               conditions:
                 items:
+                  description: One aspect of a resource's state.
                   properties:
                     type:
                       description: What the condition is about.
@@ -342,6 +346,7 @@ spec:
                 description: How many other services use one of its instances.
               addresses:
                 items:
+                  description: A Service that leads to one VNF.
                   properties:
                     vnf:
                       description: The VNF behind the address.
@@ -355,6 +360,7 @@ spec:
                         headless.
                     ports:
                       items:
+                        description: One port of an address.
                         properties:
                           name:
                             type: string
@@ -386,7 +392,6 @@ spec:
                 x-kubernetes-preserve-unknown-fields: true
                 description: The spec that is being served. It differs from `spec` while an edit cannot be met.
             type: object
-            description: What the operator decided.
         required:
         - metadata
         - spec

@@ -56,6 +56,7 @@ spec:
           metadata:
             type: object
           spec:
+            description: What the plan asks for.
             properties:
               pool:
                 description: The VNFPool that planned it.
@@ -128,6 +129,7 @@ spec:
                 default: []
                 description: The flows that the plan puts here.
                 items:
+                  description: One VNF of one service on this instance.
                   properties:
                     service:
                       description: NAMESPACE/NAME of the NetworkService.
@@ -151,6 +153,7 @@ spec:
                       description: The port that tells this flow apart, for a type with a gate or `readsFlows`.
                     levels:
                       items:
+                        description: A priority level, and a flow's share on it.
                         properties:
                           level:
                             description: A lower level is served first.
@@ -169,6 +172,7 @@ spec:
                       description: Priority levels. All on level 0 when absent.
                     routes:
                       items:
+                        description: The path from a flow to one next VNF.
                         properties:
                           to:
                             description: The next VNF.
@@ -194,6 +198,7 @@ spec:
                 type: array
               draining:
                 items:
+                  description: One VNF of one service on this instance.
                   properties:
                     service:
                       description: NAMESPACE/NAME of the NetworkService.
@@ -217,6 +222,7 @@ spec:
                       description: The port that tells this flow apart, for a type with a gate or `readsFlows`.
                     levels:
                       items:
+                        description: A priority level, and a flow's share on it.
                         properties:
                           level:
                             description: A lower level is served first.
@@ -235,6 +241,7 @@ spec:
                       description: Priority levels. All on level 0 when absent.
                     routes:
                       items:
+                        description: The path from a flow to one next VNF.
                         properties:
                           to:
                             description: The next VNF.
@@ -269,8 +276,8 @@ spec:
             - node
             - cpu
             type: object
-            description: What the plan asks for.
           status:
+            description: What runs.
             properties:
               observedGeneration:
                 type: integer
@@ -297,7 +304,6 @@ spec:
                 type: number
                 description: Cost an hour.
             type: object
-            description: What runs.
         required:
         - metadata
         - spec

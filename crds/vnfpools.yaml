@@ -59,6 +59,7 @@ spec:
           metadata:
             type: object
           spec:
+            description: What the administrator asks for.
             properties:
               strategy:
                 default: Hybrid
@@ -125,6 +126,7 @@ spec:
                 default: []
                 description: 'Groups of nodes with their latency and prices. When empty: one tier, named default.'
                 items:
+                  description: A group of nodes with one latency and one price.
                   properties:
                     name:
                       description: The name by which types and metrics refer to the tier.
@@ -170,6 +172,7 @@ spec:
                 default: []
                 description: The network between sites. When empty, all sites are 0s apart.
                 items:
+                  description: A link between two sites.
                   properties:
                     between:
                       description: The two sites. A site with no node carries transit traffic.
@@ -225,6 +228,7 @@ spec:
                 - className: vnfshare-low
                 description: An instance's PriorityClass is that of the narrowest band that holds its tightest target.
                 items:
+                  description: A range of delay targets, and its PriorityClass.
                   properties:
                     maxDelay:
                       maxLength: 32
@@ -245,6 +249,7 @@ spec:
                 maxItems: 16
                 type: array
               consolidation:
+                description: Limits on background changes that only save cost.
                 properties:
                   minSaving:
                     default: 0.01
@@ -270,8 +275,8 @@ spec:
                       rule: duration(self) > duration('0s')
                 type: object
                 default: {}
-                description: Limits on background changes that only save cost.
               reshare:
+                description: Settings of the REShare strategy.
                 properties:
                   epsilon:
                     default: 1
@@ -304,8 +309,8 @@ spec:
                       message: must be at least 1e-06
                 type: object
                 default: {}
-                description: Settings of the REShare strategy.
               svmvne:
+                description: Settings of the SVMVNE strategy.
                 properties:
                   maxHops:
                     default: 8
@@ -316,8 +321,8 @@ spec:
                     type: integer
                 type: object
                 default: {}
-                description: Settings of the SVMVNE strategy.
               prometheus:
+                description: Where to read measured rates and delays.
                 properties:
                   address:
                     description: URL of a Prometheus that scrapes the instances' pods.
@@ -345,17 +350,17 @@ spec:
                 required:
                 - address
                 type: object
-                description: Where to read measured rates and delays.
             type: object
             default: {}
-            description: What the administrator asks for.
           status:
+            description: What the operator decided.
             properties:
               observedGeneration:
                 type: integer
                 description: The generation that this status describes.
               conditions:
                 items:
+                  description: One aspect of a resource's state.
                   properties:
                     type:
                       description: What the condition is about.
@@ -419,7 +424,6 @@ spec:
                 x-kubernetes-preserve-unknown-fields: true
                 description: What the strategy must remember across restarts, such as REShare's ε.
             type: object
-            description: What the operator decided.
         required:
         - metadata
         type: object

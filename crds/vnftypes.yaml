@@ -50,6 +50,7 @@ spec:
           metadata:
             type: object
           spec:
+            description: The function.
             properties:
               cpuPerRequest:
                 description: CPU time that one request takes. `vnfshare profile` measures it.
@@ -234,11 +235,12 @@ spec:
               rule: '!has(self.gate) || self.queueing == ''NonPreemptive'''
             - message: 'set gate or readsFlows, not both: either one listens on the flows'' ports'
               rule: '!has(self.gate) || !self.readsFlows'
-            description: The function.
           status:
+            description: What the operator found.
             properties:
               conditions:
                 items:
+                  description: One aspect of a resource's state.
                   properties:
                     type:
                       description: What the condition is about.
@@ -274,7 +276,6 @@ spec:
                 x-kubernetes-list-type: map
                 description: 'Valid: the operator can plan with this type.'
             type: object
-            description: What the operator found.
         required:
         - metadata
         - spec

@@ -84,12 +84,92 @@ planning.export:stored_form(kind) -> vnf_type
 # manifests, measure
 
 # render
+render.flows_file:is_mounted(kind) -> vnf_type
+render.flows_file:flows_file(kind) -> vnf_type
+render.flows_file:config_map(kind) -> vnf_type
+render.gate:function_port(kind) -> vnf_type
+render.gate:gated_port(kind) -> vnf_type
+render.gate:sidecar(kind) -> vnf_type
+render.gate:files(kind) -> vnf_type
+render.pod:template_digest(kind) -> vnf_type
+render.pod:pod_template(kind) -> vnf_type
+render.pod:replica_set(kind) -> vnf_type
+render.ports:function_ports(kind) -> vnf_type
 
 # simulate
 
 # wire
 
 # cluster
+cluster.kinds -> cluster.kube.kinds
+cluster.client -> cluster.kube.client
+cluster.lease -> cluster.kube.lease
+cluster.cache -> cluster.kube.cache
+cluster.pods -> cluster.kube.pods
+cluster.watch -> cluster.kube.watch
+cluster.resync -> cluster.kube.resync
+cluster.writer -> cluster.kube.writer
+cluster.tenants -> cluster.state.services
+cluster.blueprint -> cluster.state.desired
+cluster.runtime -> cluster.state.runtime
+cluster.inventory -> cluster.state.inventory
+cluster.decider -> cluster.deciding.decider
+cluster.pools -> cluster.deciding.pools
+cluster.pool_state -> cluster.deciding.pool_state
+cluster.troubles -> cluster.deciding.faults
+cluster.gathering -> cluster.deciding.batching
+cluster.background -> cluster.deciding.consolidation
+cluster.monitor -> cluster.deciding.monitor
+cluster.traffic -> cluster.acting.traffic
+cluster.addresses -> cluster.acting.addresses
+cluster.flow_files -> cluster.acting.flow_files
+cluster.workloads -> cluster.acting.workloads
+cluster.resizer -> cluster.acting.resizer
+cluster.reporter -> cluster.reporting.reporter
+cluster.service_status -> cluster.reporting.service_status
+cluster.series -> cluster.reporting.series
+cluster.agenda -> cluster.workqueue
+cluster.news -> cluster.changes
+cluster.addresses:Addresses(agenda) -> queue
+cluster.agenda:Agenda -> WorkQueue
+cluster.background:Background -> ConsolidationScheduler
+cluster.blueprint:Blueprint -> DesiredState
+cluster.cache:Cache.has_news -> has_reports
+cluster.decider:Decider(tenants) -> records
+cluster.decider:Decider(blueprint) -> desired
+cluster.flow_files:FlowFiles(blueprint) -> desired
+cluster.gathering:Gathering -> BatchWindow
+cluster.monitor:Monitor(tenants) -> records
+cluster.news:Due -> UrgentQueues
+cluster.news:News -> ChangeHandler
+cluster.news:News(tenants) -> records
+cluster.news:News(blueprint) -> desired
+cluster.news:News.blueprint_changed -> desired_changed
+cluster.pool_state:PoolState.decide(troubles) -> faults
+cluster.pool_state:PoolState.needs_deciding(troubles) -> faults
+cluster.pools:Pools(tenants) -> records
+cluster.pools:Pools(blueprint) -> desired
+cluster.reporter:Reporter(tenants) -> records
+cluster.reporter:Reporter.report_service(only_news) -> only_verdicts
+cluster.resizer:Resizer(agenda) -> queue
+cluster.runtime:Runtimes(blueprint) -> desired
+cluster.service_status:ServiceStatuses(blueprint) -> desired
+cluster.service_status:ServiceStatuses.build(tenant) -> record
+cluster.tenants:Tenant -> ServiceRecord
+cluster.tenants:Tenants -> ServiceRecords
+cluster.traffic:Traffic(blueprint) -> desired
+cluster.troubles:Troubles -> PlacementFaults
+cluster.troubles:Lookout -> FaultDetector
+cluster.troubles:Lookout(blueprint) -> desired
+cluster.troubles:Lookout.troubles -> faults
+cluster.workloads:Workloads.reconcile(kind) -> vnf_type
+cluster.writer:Writer.submit(agenda) -> queue
+cluster.traffic:Traffic.agenda -> queue
+cluster.workloads:Workloads.agenda -> queue
+cluster.flow_files:FlowFiles.agenda -> queue
+cluster.pool_state:PoolState.background -> consolidation
+cluster.pools:Pools.pods_are_news -> pods_dirty
+cluster.pools:Pools.foreign_pods_are_news -> foreign_pods_dirty
 
 # cli
 cli.plan -> cli.commands.plan

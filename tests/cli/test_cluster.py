@@ -12,7 +12,7 @@ from tests import builders
 from tests.cli.samples import rows
 from vnfshare.api.units import parse_duration
 from vnfshare.cli import main
-from vnfshare.cluster import client
+from vnfshare.cluster.kube import client
 from vnfshare.planning.offline import plan_offline
 
 POOL = builders.pool("cli", nodeSelector={"test": "cli"})

@@ -2,9 +2,9 @@ import re
 from pathlib import Path
 
 import vnfshare
+from vnfshare.api.conditions import Mode
 from vnfshare.cli import reference
 from vnfshare.cli.reports.reasons import CONDITIONS
-from vnfshare.cluster.pool_state import Mode
 
 
 def test_the_pages_are_not_stale():

@@ -7,11 +7,12 @@ import pytest
 
 from tests import builders, verdicts
 from vnfshare.api import labels
+from vnfshare.api.conditions import Mode
 from vnfshare.api.instance import VNFInstance
-from vnfshare.cluster import inventory
-from vnfshare.cluster.pool_state import Mode, PoolState
-from vnfshare.cluster.tenants import Tenants
-from vnfshare.cluster.troubles import Troubles
+from vnfshare.cluster.deciding.faults import PlacementFaults
+from vnfshare.cluster.deciding.pool_state import PoolState
+from vnfshare.cluster.state import inventory
+from vnfshare.cluster.state.services import ServiceRecords
 from vnfshare.measure.reading import Reading
 from vnfshare.model.refusal import Reason
 from vnfshare.planning.demand import wanted_demands
@@ -33,9 +34,9 @@ def service(**spec):
 
 
 def tenants_of(manifest):
-    tenants = Tenants()
-    tenants.update(KEY, manifest)
-    return tenants
+    records = ServiceRecords()
+    records.update(KEY, manifest)
+    return records
 
 
 def pool_state(pool, setting):
@@ -48,41 +49,41 @@ def pool_state(pool, setting):
 def decide(state, wanted):
     """Arrivals are gathered for a moment first."""
     while True:
-        state.decide(wanted, Troubles())
+        state.decide(wanted, PlacementFaults())
         if all(state.verdict(key, demand) for key, demand in wanted.items()):
             return
         time.sleep(0.01)
 
 
 def test_a_change_of_status_is_no_news_and_a_namesake_is():
-    tenants = tenants_of(stored(service()))
-    assert not tenants.update(KEY, stored(service(), status={"cost": 1}))
-    assert tenants.update(KEY, stored(service(), uid="b"))
-    assert tenants.replaced == {KEY}
+    records = tenants_of(stored(service()))
+    assert not records.update(KEY, stored(service(), status={"cost": 1}))
+    assert records.update(KEY, stored(service(), uid="b"))
+    assert records.replaced == {KEY}
 
 
 def test_a_follower_resumes_from_its_planned_rate_and_follows_readings():
     status = {"acceptedSpec": {"rate": 100}, "plannedRate": 150}
-    tenant = tenants_of(stored(service(followLoad={"minRate": 10, "maxRate": 200}), status=status)).by_key[KEY]
-    assert tenant.demand.rate == 150
-    assert tenant.follow(Reading(rate=900))
-    assert tenant.demand.rate == 200
+    record = tenants_of(stored(service(followLoad={"minRate": 10, "maxRate": 200}), status=status)).by_key[KEY]
+    assert record.demand.rate == 150
+    assert record.follow(Reading(rate=900))
+    assert record.demand.rate == 200
 
 
 def test_an_expired_service_is_not_wanted_until_its_lifetime_is_raised():
     status = {"admittedAt": "2020-01-01T00:00:00Z"}
-    tenants = tenants_of(stored(service(lifetime="1h"), status=status))
-    assert not wanted_demands("default", tenants.by_key, {}, lambda _: False)
-    tenants.update(KEY, stored(service(), 2, status=status))
-    assert KEY in wanted_demands("default", tenants.by_key, {}, lambda _: False)
+    records = tenants_of(stored(service(lifetime="1h"), status=status))
+    assert not wanted_demands("default", records.by_key, {}, lambda _: False)
+    records.update(KEY, stored(service(), 2, status=status))
+    assert KEY in wanted_demands("default", records.by_key, {}, lambda _: False)
 
 
 @pytest.mark.parametrize("edit", [{"maxDelay": "soon"}, {"pool": "misspelt"}])
 def test_a_service_stays_as_it_was_after_an_edit_that_nobody_serves(edit):
     served = builders.demands(service())
-    tenants = tenants_of(stored(service(rate=200, **edit)))
-    assert wanted_demands("default", tenants.by_key, served, lambda _: False) == served
-    assert not wanted_demands("default", tenants.by_key, served, lambda _: True)
+    records = tenants_of(stored(service(rate=200, **edit)))
+    assert wanted_demands("default", records.by_key, served, lambda _: False) == served
+    assert not wanted_demands("default", records.by_key, served, lambda _: True)
 
 
 def test_a_demand_has_no_verdict_until_it_is_decided():
@@ -120,23 +121,23 @@ def test_a_types_status_names_the_field_at_fault():
 
 def operator_after(pools, objects, rounds):
     """Each service's reason, served rate and serving pool, once the operator's pools have decided each round."""
-    tenants = Tenants()
+    records = ServiceRecords()
     states = {pool["metadata"]["name"]: pool for pool in pools}
     states = {name: pool_state(stored(pool), objects.setting(name)) for name, pool in states.items()}
     missing = SimpleNamespace(served={})
     for generation, services in enumerate(rounds, 1):
         for each in services:
-            tenants.update(f"v/{each['metadata']['name']}", stored(each, generation))
+            records.update(f"v/{each['metadata']['name']}", stored(each, generation))
         for state in [*states.values()] * 2:
 
             def has_left(key):
-                return key in states.get(tenants.by_key[key].pool, missing).served
+                return key in states.get(records.by_key[key].pool, missing).served
 
-            decide(state, wanted_demands(state.name, tenants.by_key, state.served, has_left))
+            decide(state, wanted_demands(state.name, records.by_key, state.served, has_left))
         found = {}
-        for key, tenant in tenants.by_key.items():
-            refusal = tenant.pool in states and states[tenant.pool].verdict(key, tenant.demand).refusal
-            reason = "UnknownPool" if tenant.pool not in states else refusal.reason if refusal else "Admitted"
+        for key, record in records.by_key.items():
+            refusal = record.pool in states and states[record.pool].verdict(key, record.demand).refusal
+            reason = "UnknownPool" if record.pool not in states else refusal.reason if refusal else "Admitted"
             serving = [state for state in states.values() if key in state.served]
             found[key] = (reason, serving[0].served[key].rate, {s.name for s in serving}) if serving else (reason,)
         yield found

@@ -14,7 +14,7 @@ from tests.builders import pool, service
 from tests.cluster.faulty_proxy import FaultyProxy
 from tests.cluster.outages import no_outage
 from tests.cluster.world import SYSTEM, function
-from vnfshare.cluster.lease import DURATION_SECONDS
+from vnfshare.cluster.kube.lease import DURATION_SECONDS
 
 TYPES = ["fw", "nat", "dpi"]
 
@@ -115,12 +115,12 @@ def burst(world, draw, present):
 
 def test_fifty_kills_during_bursts_of_changes_leave_a_valid_plan(running):
     draw, delays, present, operator = random.Random(7), random.Random(8), {"one", "two"}, running.operator
-    with no_outage(running.cluster, "one", "two"), ThreadPoolExecutor(1) as tenant:
+    with no_outage(running.cluster, "one", "two"), ThreadPoolExecutor(1) as record:
         for _ in range(50):
             # Each kill comes a random moment after the operator has begun to write.
             wait_until(lambda: leads(operator), interval=0.02)
             written = operator.total("vnfshare_api_writes_total")
-            changes = tenant.submit(burst, running, draw, present)
+            changes = record.submit(burst, running, draw, present)
             wait_until(lambda: operator.total("vnfshare_api_writes_total") > written, interval=0.005)  # noqa: B023
             time.sleep(delays.choice([0, 0.01, 0.05, 0.3, 1]) * delays.random())
             operator.stop(signal.SIGKILL)

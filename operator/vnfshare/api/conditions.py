@@ -15,6 +15,47 @@ class ConditionType(StrEnum):
     VALID = "Valid"
 
 
+class Reason(StrEnum):
+    """The cause of a refusal, as the Admitted condition gives it."""
+
+    INVALID_SPEC = "InvalidSpec"
+    UNKNOWN_POOL = "UnknownPool"
+    UNKNOWN_TYPE = "UnknownType"
+    INVALID_TYPE = "InvalidType"
+    NO_ELIGIBLE_NODE = "NoEligibleNode"
+    RATE_TOO_HIGH = "RateTooHigh"
+    DELAY_UNREACHABLE = "DelayUnreachable"
+    NO_ROUTE = "NoRoute"
+    INSUFFICIENT_CAPACITY = "InsufficientCapacity"
+    NOT_MOVABLE = "NotMovable"
+    EXPIRED = "Expired"
+    POOL_PAUSED = "PoolPaused"
+    RECOMMEND_ONLY = "RecommendOnly"
+    INTERNAL_ERROR = "InternalError"
+
+
+class AdmittedReason(StrEnum):
+    """What the Admitted condition says, other than a refusal."""
+
+    ADMITTED = "Admitted"
+    NOT_STORED = "NotStored"
+
+
+class ReadyReason(StrEnum):
+    """Whether pods serve a service, or what holds them up."""
+
+    SERVING = "Serving"
+    REPLACEMENT_BLOCKED = "ReplacementBlocked"
+    STARTING = "Starting"
+    POD_CANNOT_START = "PodCannotStart"
+    RESIZE_FAILED = "ResizeFailed"
+    NAME_TAKEN = "NameTaken"
+    ADDRESS_FAILED = "AddressFailed"
+    NOT_STORED = "NotStored"
+    NOT_ADMITTED = "NotAdmitted"
+    NOT_APPLIED = "NotApplied"
+
+
 class CarriedReason(StrEnum):
     """Whether a service's requests pass from its address to its end, or what stops them."""
 
@@ -27,6 +68,32 @@ class CarriedReason(StrEnum):
     DESTINATION_FORBIDDEN = "DestinationForbidden"
     DESTINATION_UNREADY = "DestinationUnready"
     PENDING = "Pending"
+
+
+class DelayReason(StrEnum):
+    """How a service's measured delay compares with its target."""
+
+    WITHIN_TARGET = "WithinTarget"
+    ABOVE_TARGET = "AboveTarget"
+    NO_DATA = "NoData"
+    PROMETHEUS_FAILED = "PrometheusFailed"
+
+
+class ValidReason(StrEnum):
+    """Whether a type can be used."""
+
+    VALID = "Valid"
+    INVALID_TYPE = "InvalidType"
+
+
+class Mode(StrEnum):
+    """Whether a pool acts on its plan, and if not, why."""
+
+    ACTIVE = "Active"
+    RECOMMENDING = "Recommending"
+    PAUSED = "Paused"
+    INVALID = "InvalidSpec"
+    MISSING = "Missing"
 
 
 def find_condition(status: Mapping[str, Any], kind: str) -> dict[str, Any]:

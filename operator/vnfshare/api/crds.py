@@ -95,6 +95,8 @@ def _without_nulls(value: Any) -> Any:
 
 
 class _PlainDumper(yaml.SafeDumper):
+    """Writes repeated values out, with no YAML anchors."""
+
     def ignore_aliases(self, data: Any) -> bool:
         return True
 

@@ -142,6 +142,8 @@ class Model(BaseModel):
 
 
 class Metadata(Model):
+    """The parts of an object's metadata that vnfshare reads."""
+
     model_config = ConfigDict(extra="ignore")
 
     name: str
@@ -153,6 +155,8 @@ class Metadata(Model):
 
 
 class Condition(Model):
+    """One aspect of a resource's state."""
+
     type: str
     """What the condition is about."""
     status: Literal["True", "False", "Unknown"]

@@ -10,6 +10,8 @@ from vnfshare.api.units import DURATION_PATTERN
 
 
 class FlowLevel(Model):
+    """A priority level, and a flow's share on it."""
+
     level: Annotated[int, Field(ge=0)]
     """A lower level is served first."""
     share: Annotated[float, Field(ge=0, le=1)] = 1
@@ -17,6 +19,8 @@ class FlowLevel(Model):
 
 
 class FlowRoute(Model):
+    """The path from a flow to one next VNF."""
+
     to: str
     """The next VNF."""
     sites: Annotated[list[str], Field(min_length=1)]
@@ -24,6 +28,8 @@ class FlowRoute(Model):
 
 
 class InstanceFlow(Model):
+    """One VNF of one service on this instance."""
+
     service: str
     """NAMESPACE/NAME of the NetworkService."""
     vnf: str
@@ -45,6 +51,8 @@ class InstanceFlow(Model):
 
 
 class InstanceSpec(Model):
+    """One instance's part of the plan."""
+
     pool: Name
     """The VNFPool that planned it."""
     type: Name
@@ -70,6 +78,8 @@ class InstanceSpec(Model):
 
 
 class InstanceStatus(Model):
+    """What runs for an instance."""
+
     observed_generation: int | None = None
     """The generation that this status describes."""
     ready: bool | None = None

@@ -28,6 +28,8 @@ PrioritiesName = Literal["PerFlow", "PerVNF", "PerService", "None"]
 
 
 class Tier(Model):
+    """A group of nodes with one latency and one price."""
+
     name: Annotated[str, Field(min_length=1, max_length=63)]
     """The name by which types and metrics refer to the tier."""
     node_selector: dict[str, str] = {}
@@ -41,6 +43,8 @@ class Tier(Model):
 
 
 class SiteLink(Model):
+    """A link between two sites."""
+
     model_config = ConfigDict(
         json_schema_extra=rules(("self.between[0] != self.between[1]", "a link joins two different sites"))
     )
@@ -59,6 +63,8 @@ class SiteLink(Model):
 
 
 class PriorityBand(Model):
+    """A range of delay targets, and its PriorityClass."""
+
     max_delay: PositiveDuration | None = None
     """The band holds instances whose tightest target is at most this. Any target when absent."""
     class_name: Name
@@ -66,6 +72,8 @@ class PriorityBand(Model):
 
 
 class Consolidation(Model):
+    """Limits on changes that only save cost."""
+
     min_saving: Price = 0.01
     """The least cost an hour that a step must save."""
     max_moves: Annotated[int, Field(ge=0, le=1_000_000)] = 200
@@ -75,6 +83,8 @@ class Consolidation(Model):
 
 
 class ReshareOptions(Model):
+    """Settings of the REShare strategy."""
+
     epsilon: Annotated[float, Field(ge=0.001, le=1000)] = 1
     """Width of the latency ranges: the starting value, or the only one when `adaptive` is false."""
     adaptive: bool = True
@@ -86,11 +96,15 @@ class ReshareOptions(Model):
 
 
 class SvmvneOptions(Model):
+    """Settings of the SVMVNE strategy."""
+
     max_hops: Annotated[int, Field(ge=0, le=64)] = 8
     """Most hops between the sites of a VNF and of its parent in the search tree. 1 and 2 are tried first."""
 
 
 class Prometheus(Model):
+    """Where and how often to read measurements."""
+
     address: Annotated[str, Field(pattern=r"^https?://[^\s]+$", max_length=2048)]
     """URL of a Prometheus that scrapes the instances' pods."""
     window: PositiveDuration = "30s"
@@ -112,6 +126,8 @@ _ONE_LINK_A_PAIR = (
 
 
 class PoolSpec(Model):
+    """What an administrator asks of a pool."""
+
     strategy: StrategyName = "Hybrid"
     """The rule that places and sizes instances. Dedicated shares nothing."""
     priorities: PrioritiesName = "PerFlow"
@@ -151,6 +167,8 @@ class PoolSpec(Model):
 
 
 class PoolStatus(Model):
+    """A pool's totals."""
+
     observed_generation: int | None = None
     """The generation that this status describes."""
     conditions: Conditions | None = None

@@ -31,6 +31,8 @@ from vnfshare.api.parameters import ParameterValue
 
 
 class ServiceVnf(Model):
+    """One function in a service's graph."""
+
     name: Label
     """The VNF's name within this service."""
     type: Name
@@ -55,6 +57,8 @@ class Destination(Model):
 
 
 class ServiceLink(Model):
+    """One edge of a service's graph."""
+
     source: Label = Field(alias="from")
     """The VNF that sends."""
     to: Label
@@ -73,6 +77,8 @@ def _chain_link(source: str, target: str) -> ServiceLink:
 
 
 class FollowLoad(Model):
+    """Bounds within which the planned rate follows the measured one."""
+
     model_config = ConfigDict(json_schema_extra=rules(("self.minRate <= self.maxRate", "minRate exceeds maxRate")))
 
     min_rate: Rate
@@ -114,6 +120,8 @@ _GRAPH_RULES = rules(
 
 
 class ServiceSpec(Model):
+    """What a tenant asks for."""
+
     model_config = ConfigDict(json_schema_extra=_GRAPH_RULES)
 
     pool: Name = "default"
@@ -167,6 +175,8 @@ class ServiceSpec(Model):
 
 
 class AddressPort(Model):
+    """One port of an address."""
+
     name: str | None = None
     """The container port's name."""
     port: int
@@ -176,6 +186,8 @@ class AddressPort(Model):
 
 
 class Address(Model):
+    """A Service that leads to one VNF."""
+
     vnf: str
     """The VNF behind the address."""
     host: str
@@ -187,6 +199,8 @@ class Address(Model):
 
 
 class ServiceStatus(Model):
+    """What the operator decided about a service."""
+
     observed_generation: int | None = None
     """The generation that this status describes."""
     conditions: Conditions | None = None

@@ -64,6 +64,8 @@ class Gate(Model):
 
 
 class TypeSpec(Model):
+    """A function, and what a request costs it."""
+
     model_config = ConfigDict(
         json_schema_extra=rules(
             ("!has(self.gate) || self.queueing == 'NonPreemptive'", _GATE_QUEUEING),
@@ -158,6 +160,8 @@ class TypeSpec(Model):
 
 
 class TypeStatus(Model):
+    """Whether a type can be used."""
+
     conditions: Conditions | None = None
     """Valid: the operator can plan with this type."""
 

@@ -11,6 +11,8 @@ Sample = tuple[str, tuple[str, ...], float]  # a gauge's name, the values of its
 
 
 class Metric(NamedTuple):
+    """One metric's name, type, labels and help."""
+
     name: str
     kind: Literal["gauge", "counter", "histogram"]
     labels: tuple[str, ...]
@@ -60,6 +62,8 @@ _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
 class Metrics(Collector):
+    """The operator's counters, and the gauges that are read from objects at each scrape."""
+
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()

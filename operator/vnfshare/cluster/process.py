@@ -9,19 +9,21 @@ from dataclasses import dataclass
 from functools import partial
 
 from vnfshare.api import labels
-from vnfshare.cluster import kinds, series, server
-from vnfshare.cluster.cache import Cache
-from vnfshare.cluster.client import ApiError, Client
-from vnfshare.cluster.kinds import Kind
-from vnfshare.cluster.lease import Lease, identity
+from vnfshare.api.manifest import Manifest
+from vnfshare.cluster import server
+from vnfshare.cluster.kube import kinds
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.client import ApiError, Client
+from vnfshare.cluster.kube.kinds import Kind
+from vnfshare.cluster.kube.lease import Lease, identity
+from vnfshare.cluster.kube.resync import Resync
+from vnfshare.cluster.kube.watch import Watches
+from vnfshare.cluster.kube.writer import Writer
 from vnfshare.cluster.metrics import Metrics
 from vnfshare.cluster.reconciler import Reconciler
-from vnfshare.cluster.resync import Resync
+from vnfshare.cluster.reporting import series
 from vnfshare.cluster.tasks import first_of
-from vnfshare.cluster.watch import Watches
-from vnfshare.cluster.writer import Writer
 from vnfshare.render import support
-from vnfshare.render.metadata import Manifest
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +32,8 @@ _SUPPORT_SECONDS = 60
 
 @dataclass(frozen=True)
 class Options:
+    """What `vnfshare run` was told."""
+
     namespace: str
     release: str
     context: str | None
@@ -38,6 +42,8 @@ class Options:
 
 
 class Operator:
+    """One replica: it watches, serves metrics, and reconciles while it holds the Lease."""
+
     def __init__(self, options: Options) -> None:
         self._options, self._metrics, self._client = options, Metrics(), Client(options.context)
         self._cache, self._wakeup = Cache(options.namespace), asyncio.Event()

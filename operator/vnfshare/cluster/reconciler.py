@@ -11,54 +11,62 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
 
-from vnfshare.cluster import kinds, writer
-from vnfshare.cluster.agenda import Agenda
-from vnfshare.cluster.blueprint import Blueprint
-from vnfshare.cluster.cache import Cache
-from vnfshare.cluster.decider import Decider
-from vnfshare.cluster.flow_files import FlowFiles
+from vnfshare.api.conditions import Mode
+from vnfshare.api.manifest import Manifest
+from vnfshare.cluster.acting.flow_files import FlowFiles
+from vnfshare.cluster.acting.traffic import Traffic
+from vnfshare.cluster.acting.workloads import Workloads
+from vnfshare.cluster.changes import ChangeHandler, UrgentQueues
+from vnfshare.cluster.deciding.decider import Decider
+from vnfshare.cluster.deciding.monitor import Monitor
+from vnfshare.cluster.deciding.pools import Pools
+from vnfshare.cluster.kube import kinds, writer
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.writer import Writer
 from vnfshare.cluster.metrics import Metrics
-from vnfshare.cluster.monitor import Monitor
-from vnfshare.cluster.news import Due, News
-from vnfshare.cluster.pool_state import Mode
-from vnfshare.cluster.pools import Pools
-from vnfshare.cluster.reporter import Reporter
-from vnfshare.cluster.runtime import Runtimes
-from vnfshare.cluster.service_status import ServiceStatuses
-from vnfshare.cluster.tenants import Tenants
-from vnfshare.cluster.traffic import Traffic
-from vnfshare.cluster.workloads import Workloads
-from vnfshare.cluster.writer import Writer
+from vnfshare.cluster.reporting.reporter import Reporter
+from vnfshare.cluster.reporting.service_status import ServiceStatuses
+from vnfshare.cluster.state.desired import DesiredState
+from vnfshare.cluster.state.runtime import Runtimes
+from vnfshare.cluster.state.services import ServiceRecords
+from vnfshare.cluster.workqueue import WorkQueue
 from vnfshare.planning.export import instance_manifest
-from vnfshare.render.metadata import Manifest
 
 log = logging.getLogger(__name__)
 
 # A turn takes only so much routine work, so that an arrival never waits long for the next.
 _TURN = 64
 _LIVELY_SECONDS = 1.5
+_LIVELY_TURN = 8
+# Routing is cheap, so it gets this many turns' worth while no pod waits to be started.
+_TRAFFIC_TURNS = 4
 _RETRY_SECONDS = 5
+_LONGEST_SLEEP_SECONDS = 60
 
 
 class Reconciler:
+    """Wires the loop's steps together and runs them in turn."""
+
     def __init__(self, release: str, cache: Cache, writer: Writer, metrics: Metrics, wakeup: asyncio.Event) -> None:
         self._cache, self._writer, self._metrics, self._wakeup = cache, writer, metrics, wakeup
-        self._tenants, self._blueprint = Tenants(), Blueprint()
-        self._runtimes = Runtimes(cache, self._blueprint, writer)
-        self.pools = Pools(release, cache, self._tenants, self._blueprint, self._runtimes, metrics)
-        self._files = FlowFiles(cache, self._blueprint, self._runtimes, writer)
-        self._traffic = Traffic(cache, self._blueprint, self._runtimes, self._files, writer, self.pools.served_spec)
+        self._records, self._desired = ServiceRecords(), DesiredState()
+        self._runtimes = Runtimes(cache, self._desired, writer)
+        self.pools = Pools(release, cache, self._records, self._desired, self._runtimes, metrics)
+        self._files = FlowFiles(cache, self._desired, self._runtimes, writer)
+        self._traffic = Traffic(cache, self._desired, self._runtimes, self._files, writer, self.pools.served_spec)
         self._workloads = Workloads(cache, self._runtimes, self._traffic, writer)
-        statuses = ServiceStatuses(cache, self.pools, self._blueprint, self._runtimes, self._traffic)
-        self._reporter = Reporter(cache, self._tenants, self.pools, self._runtimes, statuses, writer)
-        self.monitor = Monitor(self.pools, self._tenants, metrics, wakeup.set)
-        self._due = Due(Agenda(), Agenda(), self._files.agenda, self._workloads.agenda, Agenda(), self._traffic.agenda)
-        self._news = News(cache, self._tenants, self.pools, self._blueprint, self._reporter, self._due)
-        self._news.on_child_change = self._traffic.destinations.note
-        self._blueprint.on_change = self._news.blueprint_changed
+        statuses = ServiceStatuses(cache, self.pools, self._desired, self._runtimes, self._traffic)
+        self._reporter = Reporter(cache, self._records, self.pools, self._runtimes, statuses, writer)
+        self.monitor = Monitor(self.pools, self._records, metrics, wakeup.set)
+        self._due = UrgentQueues(
+            WorkQueue(), WorkQueue(), self._files.queue, self._workloads.queue, WorkQueue(), self._traffic.queue
+        )
+        self._changes = ChangeHandler(cache, self._records, self.pools, self._desired, self._reporter, self._due)
+        self._changes.on_child_change = self._traffic.destinations.note
+        self._desired.on_change = self._changes.desired_changed
         self.pools.on_verdict = self._due.verdicts.add
         self._decider = Decider(
-            self.pools, cache, self._tenants, self._blueprint, self._runtimes, metrics, self._reporter.pool_changed
+            self.pools, cache, self._records, self._desired, self._runtimes, metrics, self._reporter.pool_changed
         )
         self._judged, self._last_verdict_at = frozenset[str](), -math.inf
         reporter = self._reporter
@@ -66,7 +74,7 @@ class Reconciler:
 
     async def run(self, worker: Executor) -> None:
         loop = asyncio.get_running_loop()
-        await loop.run_in_executor(worker, self._news.read_everything)
+        await loop.run_in_executor(worker, self._changes.read_everything)
         while True:
             self._wakeup.clear()
             gaining = await loop.run_in_executor(worker, self._decide)
@@ -74,36 +82,36 @@ class Reconciler:
             await self._writer.flush(first=gaining)
             pause = await loop.run_in_executor(worker, self._act) - time.monotonic()
             await self._writer.flush(first=self._judged)
-            if pause > 0 and not self._cache.has_news and not self._is_pressed():
+            if pause > 0 and not self._cache.has_reports and not self._is_pressed():
                 # Not wait_for, which in Python 3.11 drops a cancellation that comes together with the wake-up.
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(min(pause, 60)):
+                    async with asyncio.timeout(min(pause, _LONGEST_SLEEP_SECONDS)):
                         await self._wakeup.wait()
 
     def _decide(self) -> frozenset[str]:
-        self._news.read()
-        for key in self._tenants.expiries.take():
-            self._tenants.check_lifetime(key)
+        self._changes.read()
+        for key in self._records.expiries.take():
+            self._records.check_lifetime(key)
             self._due.verdicts.add(key)
         self._reporter.services.add_all(self.monitor.deliver())
         self._observe()
         self._decider.decide(idle=not self._is_pressed())
         self._each(self._due.specs, self._store)
-        gaining, self._news.gaining = frozenset(self._news.gaining), set()
+        gaining, self._changes.gaining = frozenset(self._changes.gaining), set()
         return gaining
 
     def _act(self) -> float:
         """Returns when there will next be something to do."""
-        self._news.read()
+        self._changes.read()
         self._observe()
         self._judged = frozenset(self._each(self._due.verdicts, self._report_verdict))
         if self._judged:
             self._last_verdict_at = time.monotonic()
         # More arrivals are likely, which must not wait and would change the same instances again.
         lively = self._decider.is_unfinished or time.monotonic() < self._last_verdict_at + _LIVELY_SECONDS
-        turn = _TURN // 8 if lively else _TURN
+        turn = _LIVELY_TURN if lively else _TURN
         starting = self._due.workloads.is_due  # pods take longest to come, so they get a head start
-        self._each(self._due.traffic, self._reconcile_service, turn if starting else 4 * turn)
+        self._each(self._due.traffic, self._reconcile_service, turn if starting else _TRAFFIC_TURNS * turn)
         self._each(self._due.files, self._reconcile_file, turn)
         self._each(self._due.workloads, self._reconcile_workload, turn)
         reporter = self._reporter
@@ -114,22 +122,22 @@ class Reconciler:
             self._each(reporter.instances, reporter.report_instance, turn // 2)
             if not reporter.services.is_due:
                 reporter.post_events(turn // 2)
-        agendas = (*self._due, *self._routine, self._tenants.expiries)
+        queues = (*self._due, *self._routine, self._records.expiries)
         undecided = self._decider.is_behind or bool(reporter.events)
-        return 0 if undecided else min(self._decider.next_moment, *(agenda.next_moment for agenda in agendas))
+        return 0 if undecided else min(self._decider.next_moment, *(queue.next_moment for queue in queues))
 
     def _is_pressed(self) -> bool:
-        return any(agenda.is_due for agenda in self._due)
+        return any(queue.is_due for queue in self._due)
 
-    def _each(self, agenda: Agenda, work: Callable[[str], None], most: int | None = None) -> list[str]:
-        keys = agenda.take(most)
+    def _each(self, queue: WorkQueue, work: Callable[[str], None], most: int | None = None) -> list[str]:
+        keys = queue.take(most)
         for key in keys:
             try:
                 work(key)
             except Exception:  # one object must not stall the others
                 log.exception("cannot reconcile %s", key)
                 self._metrics.errors.labels("reconcile").inc()
-                agenda.add_at(key, time.monotonic() + _RETRY_SECONDS)
+                queue.add_at(key, time.monotonic() + _RETRY_SECONDS)
         return keys
 
     def _observe(self) -> None:
@@ -138,13 +146,13 @@ class Reconciler:
     def _observe_instance(self, name: str) -> None:
         before, after = self._runtimes.of(name), self._runtimes.observe(name)
         if before.outward != after.outward or before.powered != after.powered:
-            services = self._blueprint.services_on(name)
+            services = self._desired.services_on(name)
             everyone = before.outward != after.outward or after.problem
-            self._traffic.agenda.add_all(sorted(services if everyone else services & self._traffic.waiting))
+            self._traffic.queue.add_all(sorted(services if everyone else services & self._traffic.waiting))
             self._reporter.instances.add(name)
 
     def _store(self, name: str) -> None:
-        spec, stored, writes = self._blueprint.specs.get(name), self._cache.instance(name), []
+        spec, stored, writes = self._desired.specs.get(name), self._cache.instance(name), []
         state = self.pools.states.get((spec or (stored or {}).get("spec", {})).get("pool", ""))
         if state is None or state.mode is Mode.PAUSED:
             return
@@ -160,14 +168,14 @@ class Reconciler:
                 writes = [writer.update(kinds.INSTANCE, stored, wanted)]
         self._writer.submit("spec", name, writes, self._due.specs)
         if not writes:
-            self._news.instance_changed(name)
+            self._changes.instance_changed(name)
         elif self._writer.refusal("spec", name):
             self._due.observations.add(name)
 
     def _stored(self, name: str) -> Manifest | None:
         """The instance, if the cluster holds it as planned. Nothing is done for a plan that is not stored."""
         stored = self._cache.instance(name)
-        return stored if stored and stored["spec"] == self._blueprint.specs.get(name) else None
+        return stored if stored and stored["spec"] == self._desired.specs.get(name) else None
 
     def _report_verdict(self, key: str) -> None:
         """A service that has never been served has no traffic to look at first."""
@@ -179,26 +187,26 @@ class Reconciler:
             self._reconcile_service(key)
 
     def _reconcile_service(self, key: str) -> None:
-        tenant, state = self._tenants.by_key.get(key), self.pools.serving(key)
-        if tenant and not state and not self.pools.speaks_for(key):
+        record, state = self._records.by_key.get(key), self.pools.serving(key)
+        if record and not state and not self.pools.speaks_for(key):
             return
         self._traffic.reconcile(key, paused=state is not None and state.mode is Mode.PAUSED)
-        self._reporter.report_service(key, only_news=True)
+        self._reporter.report_service(key, only_verdicts=True)
 
     def _reconcile_file(self, name: str) -> None:
-        if name not in self._blueprint.specs:
+        if name not in self._desired.specs:
             self._files.forget(name)
         elif instance := self._stored(name):
-            told = self._files.reconcile(instance, self._traffic.next_hops, self._traffic.tenant_fields)
-            self._traffic.agenda.add_all(sorted(told))
+            told = self._files.reconcile(instance, self._traffic.next_hops, self._traffic.forwarding.tenant_fields)
+            self._traffic.queue.add_all(sorted(told))
             self._observe_instance(name)
 
     def _reconcile_workload(self, name: str) -> None:
-        if name not in self._blueprint.specs:
+        if name not in self._desired.specs:
             self._workloads.remove(name)
         elif (instance := self._stored(name)) and (
             state := self.pools.states[instance["spec"]["pool"]]
         ).mode is not Mode.PAUSED:
             ledger = state.active_ledger
-            self._workloads.reconcile(instance, self._blueprint.type_of(name), ledger.plan if ledger else None)
+            self._workloads.reconcile(instance, self._desired.type_of(name), ledger.plan if ledger else None)
             self._observe_instance(name)

@@ -4,6 +4,10 @@ import math
 from collections.abc import Sequence
 
 from vnfshare.api import labels, limits
+from vnfshare.api.conditions import (
+    AdmittedReason,
+    ConditionType,
+)
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import PriorityBand
 from vnfshare.api.units import format_duration, format_millicores, parse_duration
@@ -122,11 +126,12 @@ def pool_figures(ledger: Ledger) -> Manifest:
 
 
 def condition(kind: str, holds: bool | None, reason: str, message: str) -> Manifest:
-    return {"type": kind, "status": "Unknown" if holds is None else str(holds), "reason": reason, "message": message}
+    status = "Unknown" if holds is None else str(holds)
+    return {"type": str(kind), "status": status, "reason": str(reason), "message": message}
 
 
 def admitted_condition(refusal: Refusal | None, *, running: bool) -> Manifest:
     if refusal is None:
-        return condition("Admitted", True, "Admitted", "the plan meets maxDelay")
+        return condition(ConditionType.ADMITTED, True, AdmittedReason.ADMITTED, "the plan meets maxDelay")
     prefix = "it keeps running as it was; " if running else ""
-    return condition("Admitted", False, refusal.reason.value, prefix + refusal.message)
+    return condition(ConditionType.ADMITTED, False, refusal.reason, prefix + refusal.message)

@@ -5,13 +5,17 @@ from dataclasses import dataclass, field
 
 from vnfshare import strategies
 from vnfshare.api import labels
-from vnfshare.api.conditions import ConditionType
+from vnfshare.api.conditions import (
+    ConditionType,
+    ReadyReason,
+    Reason,
+)
 from vnfshare.api.instance import VNFInstance
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import PoolSpec, VNFPool
 from vnfshare.api.service import NetworkService
 from vnfshare.api.vnftype import VNFType
-from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.model.refusal import Refusal
 from vnfshare.model.resources import add_to, copy_by_node
 from vnfshare.model.verify import verify
 from vnfshare.planning import deciding, export
@@ -105,7 +109,7 @@ class Outcome:
         figures = export.service_figures(ledger.plan, ledger.plan.services[key]) if ledger else {}
         conditions = [
             export.admitted_condition(self.refusal(key), running=bool(figures)),
-            export.condition(ConditionType.READY.value, False, "NotApplied", "this is a plan, and no pod runs"),
+            export.condition(ConditionType.READY, False, ReadyReason.NOT_APPLIED, "this is a plan, and no pod runs"),
         ]
         if way := self.carriage(key):
             conditions.append(export.condition(ConditionType.CARRIED.value, way.holds, way.reason.value, way.message))

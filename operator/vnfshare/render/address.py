@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from vnfshare.api import labels
-from vnfshare.render.metadata import Manifest, digest, owned_by, unique_name
+from vnfshare.api.manifest import Manifest
+from vnfshare.render.metadata import digest, owned_by, unique_name
 from vnfshare.render.ports import Port
 
 SERVICE_NAME = "kubernetes.io/service-name"

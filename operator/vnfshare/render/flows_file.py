@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import orjson
 
 from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.model.entities import FlowKey
 from vnfshare.render import gate
 from vnfshare.render.forwarding import TENANT_FIELDS
 from vnfshare.render.forwarding import NextHops as NextHops
-from vnfshare.render.metadata import Manifest, owned_by, unique_name
+from vnfshare.render.metadata import owned_by, unique_name
 
 VERSION = 1
 FILE = "flows.json"
@@ -19,18 +20,18 @@ VOLUME = "vnfshare-flows"
 TenantFields = Mapping[FlowKey, Manifest]
 
 
-def is_mounted(kind: TypeSpec) -> bool:
-    return kind.gate is not None or kind.follows_flows_file or bool(kind.parameters)
+def is_mounted(vnf_type: TypeSpec) -> bool:
+    return vnf_type.gate is not None or vnf_type.follows_flows_file or bool(vnf_type.parameters)
 
 
 def flows_file(
     name: str,
     spec: Manifest,
-    kind: TypeSpec,
+    vnf_type: TypeSpec,
     next_hops: Mapping[FlowKey, NextHops],
     tenants: TenantFields | None = None,
 ) -> str:
-    return _document(name, spec, kind, _flows(spec, next_hops, tenants or {}))
+    return _document(name, spec, vnf_type, _flows(spec, next_hops, tenants or {}))
 
 
 def _flows(spec: Manifest, next_hops: Mapping[FlowKey, NextHops], tenants: TenantFields) -> list[Manifest]:
@@ -50,13 +51,13 @@ def _flows(spec: Manifest, next_hops: Mapping[FlowKey, NextHops], tenants: Tenan
     ]
 
 
-def _document(name: str, spec: Manifest, kind: TypeSpec, flows: list[Manifest]) -> str:
+def _document(name: str, spec: Manifest, vnf_type: TypeSpec, flows: list[Manifest]) -> str:
     document = {
         "version": VERSION,
         "instance": name,
         "pool": spec["pool"],
         "type": spec["type"],
-        "queueing": kind.queueing,
+        "queueing": vnf_type.queueing,
     }
     return orjson.dumps(document | {"flows": flows}, option=orjson.OPT_SORT_KEYS).decode()
 
@@ -81,7 +82,7 @@ def read_flows(config_map: Manifest | None) -> dict[FlowKey, tuple[NextHops, Man
 
 
 def config_map(
-    instance: Manifest, kind: TypeSpec, next_hops: Mapping[FlowKey, NextHops], tenants: TenantFields | None = None
+    instance: Manifest, vnf_type: TypeSpec, next_hops: Mapping[FlowKey, NextHops], tenants: TenantFields | None = None
 ) -> Manifest:
     name, spec = instance["metadata"]["name"], instance["spec"]
     flows = _flows(spec, next_hops, tenants or {})
@@ -89,5 +90,5 @@ def config_map(
         "apiVersion": "v1",
         "kind": "ConfigMap",
         "metadata": owned_by(instance, unique_name(name, instance), {labels.INSTANCE: name}),
-        "data": {FILE: _document(name, spec, kind, flows), **gate.files(spec, kind, flows)},
+        "data": {FILE: _document(name, spec, vnf_type, flows), **gate.files(spec, vnf_type, flows)},
     }

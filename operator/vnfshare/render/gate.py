@@ -11,7 +11,7 @@ from itertools import accumulate
 from urllib.parse import quote
 
 from vnfshare.api import limits
-from vnfshare.api.manifest import Manifest as Manifest
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import format_millicores, parse_duration
 from vnfshare.api.vnftype import Gate, TypeSpec
 from vnfshare.render import forwarding
@@ -29,24 +29,24 @@ _LAST_LEVEL = 2046
 _PATIENCE_IN_REQUESTS, _LEAST_PATIENCE_SECONDS = 10, 0.12
 
 
-def function_port(kind: TypeSpec) -> int | None:
-    return kind.function_port
+def function_port(vnf_type: TypeSpec) -> int | None:
+    return vnf_type.function_port
 
 
-def gated_port(kind: TypeSpec) -> int:
-    return kind.gated_port()
+def gated_port(vnf_type: TypeSpec) -> int:
+    return vnf_type.gated_port()
 
 
-def sidecar(kind: TypeSpec, millicores: int | None = None) -> Manifest:
+def sidecar(vnf_type: TypeSpec, millicores: int | None = None) -> Manifest:
     """The container, with the planned CPU if there is a plan. The caller mounts the instance's files at FOLDER."""
-    gate = _gate(kind)
+    gate = _gate(vnf_type)
     connections = gate.concurrency + gate.max_queue + _IDLE_CONNECTIONS
     settings = {
         "GATE_FOLDER": FOLDER,
         "GATE_MODE": gate.protocol.lower(),
         "GATE_FLOW_PORTS": _flow_ports(),
         "GATE_METRICS_PORT": METRICS_PORT,
-        "GATE_FUNCTION_PORT": gated_port(kind),
+        "GATE_FUNCTION_PORT": gated_port(vnf_type),
         "GATE_CONCURRENCY": gate.concurrency,
         "GATE_MAX_QUEUE": gate.max_queue,
         "GATE_MAX_CONNECTIONS": connections,
@@ -88,9 +88,9 @@ def drain_hook() -> Manifest:
     return {"httpGet": {"path": "/drain", "port": METRICS_PORT}}
 
 
-def files(spec: Manifest, kind: TypeSpec, listed: Sequence[Manifest] = ()) -> dict[str, str]:
+def files(spec: Manifest, vnf_type: TypeSpec, listed: Sequence[Manifest] = ()) -> dict[str, str]:
     """ConfigMap entries for a VNFInstance's spec and the flows `listed` in its flows file. Empty without a gate."""
-    if kind.gate is None:
+    if vnf_type.gate is None:
         return {}
     rows = {
         flow["port"]: _row(spec["pool"], flow, state)
@@ -99,10 +99,10 @@ def files(spec: Manifest, kind: TypeSpec, listed: Sequence[Manifest] = ()) -> di
         if flow.get("port")
     }
     table = "".join(rows[port] for port in sorted(rows))
-    patience = max(_LEAST_PATIENCE_SECONDS, _PATIENCE_IN_REQUESTS * parse_duration(kind.cpu_per_request))
+    patience = max(_LEAST_PATIENCE_SECONDS, _PATIENCE_IN_REQUESTS * parse_duration(vnf_type.cpu_per_request))
     routes = (_route(spec["pool"], flow) for flow in listed if flow.get("port") and flow.get("mark"))
     return {
-        "gate.cfg": _packaged("gate.cfg").replace("#PARAMETERS\n", "".join(_parameter_rules(kind))),
+        "gate.cfg": _packaged("gate.cfg").replace("#PARAMETERS\n", "".join(_parameter_rules(vnf_type))),
         "gate.lua": _packaged("gate.lua"),
         "gate.table": table,
         "gate.routes": "\n".join([f"patience {patience:.3f}", *routes, ""]),
@@ -138,10 +138,10 @@ def _row(pool: str, flow: Manifest, state: str) -> str:
     return " ".join([str(flow["port"]), state, *_names(pool, flow), *draws]) + "\n"
 
 
-def _gate(kind: TypeSpec) -> Gate:
-    if kind.gate is None:
+def _gate(vnf_type: TypeSpec) -> Gate:
+    if vnf_type.gate is None:
         raise ValueError("gate: the type has none")
-    return kind.gate
+    return vnf_type.gate
 
 
 def _flow_ports() -> str:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import orjson
 
 from vnfshare.api import labels
-from vnfshare.api.manifest import Manifest as Manifest
+from vnfshare.api.manifest import Manifest
 
 
 def digest(value: object) -> str:

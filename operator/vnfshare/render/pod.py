@@ -6,11 +6,12 @@ from typing import NamedTuple
 import orjson
 
 from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import format_millicores, parse_millicores
 from vnfshare.api.vnftype import UNPLANNED_GATE_CPU, TypeSpec
 from vnfshare.planning.scheduling import node_affinity_terms
 from vnfshare.render import flows_file, gate
-from vnfshare.render.metadata import Manifest, digest, owned_by, unique_name
+from vnfshare.render.metadata import digest, owned_by, unique_name
 from vnfshare.render.ports import function_ports
 
 
@@ -39,34 +40,40 @@ def gate_millicores(spec: Manifest) -> int | None:
     return parse_millicores(spec["gateCPU"]) if "gateCPU" in spec else None
 
 
-def template_digest(spec: Manifest, kind: TypeSpec) -> str:
+def template_digest(spec: Manifest, vnf_type: TypeSpec) -> str:
     """Changes exactly when a new pod is needed. It is taken from the inputs, so an upgrade alone changes nothing."""
-    inputs = [spec["node"], kind.template, _gate_inputs(kind), kind.reads_flows, flows_file.is_mounted(kind)]
-    return digest([*inputs, kind.movable])
+    inputs = [
+        spec["node"],
+        vnf_type.template,
+        _gate_inputs(vnf_type),
+        vnf_type.reads_flows,
+        flows_file.is_mounted(vnf_type),
+    ]
+    return digest([*inputs, vnf_type.movable])
 
 
-def _gate_inputs(kind: TypeSpec) -> Manifest | None:
+def _gate_inputs(vnf_type: TypeSpec) -> Manifest | None:
     """What a gate takes in only when it starts. The keys are part of every running pod's digest."""
-    if kind.gate is None:
+    if vnf_type.gate is None:
         return None
-    inputs = kind.gate.model_dump(exclude_defaults=True, exclude={"fixed_cpu"})
-    if kind.gate.cpu != UNPLANNED_GATE_CPU:
-        inputs["cpu"] = kind.gate.cpu
-    if kind.parameters:
-        inputs["parameters"] = sorted(parameter.name for parameter in kind.parameters)
+    inputs = vnf_type.gate.model_dump(exclude_defaults=True, exclude={"fixed_cpu"})
+    if vnf_type.gate.cpu != UNPLANNED_GATE_CPU:
+        inputs["cpu"] = vnf_type.gate.cpu
+    if vnf_type.parameters:
+        inputs["parameters"] = sorted(parameter.name for parameter in vnf_type.parameters)
     return inputs
 
 
-def pod_template(name: str, spec: Manifest, kind: TypeSpec, size: Size, config_map: str) -> Manifest:
+def pod_template(name: str, spec: Manifest, vnf_type: TypeSpec, size: Size, config_map: str) -> Manifest:
     """The type's template, whole, with CPU, placement, priority and the flows file added. Raises ValueError."""
     try:
-        return _pod_template(name, spec, kind, size, config_map)
+        return _pod_template(name, spec, vnf_type, size, config_map)
     except (AttributeError, LookupError, TypeError) as error:
         raise ValueError(f"template: not a pod template ({type(error).__name__}: {error})") from None
 
 
-def _pod_template(name: str, spec: Manifest, kind: TypeSpec, size: Size, config_map: str) -> Manifest:
-    pod = copy.deepcopy(kind.template.get("spec") or {})
+def _pod_template(name: str, spec: Manifest, vnf_type: TypeSpec, size: Size, config_map: str) -> Manifest:
+    pod = copy.deepcopy(vnf_type.template.get("spec") or {})
     if not pod.get("containers"):
         raise ValueError("template.spec.containers: the type needs at least one container")
     sized = pod["containers"][0]
@@ -77,28 +84,28 @@ def _pod_template(name: str, spec: Manifest, kind: TypeSpec, size: Size, config_
         # Admission fills these in from the class, and refuses a pod that has other values.
         pod.pop("priority", None)
         pod.pop("preemptionPolicy", None)
-    if flows_file.is_mounted(kind):
-        readers = [sized, gate.sidecar(kind, gate_millicores(spec))] if kind.gate else [sized]
+    if flows_file.is_mounted(vnf_type):
+        readers = [sized, gate.sidecar(vnf_type, gate_millicores(spec))] if vnf_type.gate else [sized]
         pod["containers"] += readers[1:]
-        if kind.gate:
+        if vnf_type.gate:
             sized["lifecycle"] = {"preStop": gate.drain_hook()} | (sized.get("lifecycle") or {})
         pod["volumes"] = [*(pod.get("volumes") or []), {"name": flows_file.VOLUME, "configMap": {"name": config_map}}]
         for container in readers:
             mount = {"name": flows_file.VOLUME, "mountPath": gate.FOLDER, "readOnly": True}
             container["volumeMounts"] = [*(container.get("volumeMounts") or []), mount]
-    given = kind.template.get("metadata") or {}
+    given = vnf_type.template.get("metadata") or {}
     own_labels = {
         labels.MANAGED_BY: labels.MANAGER,
         labels.INSTANCE: name,
         labels.POOL: spec["pool"],
         labels.TYPE: spec["type"],
-        labels.MOVABLE: str(kind.movable).lower(),
-        **({labels.GATED: "true"} if kind.gate else {}),
+        labels.MOVABLE: str(vnf_type.movable).lower(),
+        **({labels.GATED: "true"} if vnf_type.gate else {}),
     }
     annotations = {
-        labels.TEMPLATE_DIGEST: template_digest(spec, kind),
+        labels.TEMPLATE_DIGEST: template_digest(spec, vnf_type),
         labels.FIRST_SIZE: str(size),
-        labels.PORTS: orjson.dumps([list(port) for port in function_ports(kind)]).decode(),
+        labels.PORTS: orjson.dumps([list(port) for port in function_ports(vnf_type)]).decode(),
     }
     metadata = {
         "labels": (given.get("labels") or {}) | own_labels,
@@ -119,10 +126,12 @@ def _pin(pod: Manifest, node: str) -> None:
     pod.pop("nodeName", None)
 
 
-def replica_set(instance: Manifest, kind: TypeSpec, size: Size, revision: int, annotations: dict[str, str]) -> Manifest:
+def replica_set(
+    instance: Manifest, vnf_type: TypeSpec, size: Size, revision: int, annotations: dict[str, str]
+) -> Manifest:
     """Each replacement of an instance's pod is a ReplicaSet with the next revision."""
     name = instance["metadata"]["name"]
-    template = pod_template(name, instance["spec"], kind, size, unique_name(name, instance))
+    template = pod_template(name, instance["spec"], vnf_type, size, unique_name(name, instance))
     selector = _selector(name, revision)
     template["metadata"]["labels"] |= selector
     template["metadata"]["annotations"] |= annotations

@@ -8,6 +8,8 @@ from vnfshare.render.gate import gated_port
 
 
 class Port(NamedTuple):
+    """A port of a function's pod."""
+
     name: str
     number: int
     protocol: str
@@ -18,10 +20,10 @@ class Port(NamedTuple):
         return flow_port if self.per_flow and flow_port else self.number
 
 
-def function_ports(kind: TypeSpec) -> list[Port]:
+def function_ports(vnf_type: TypeSpec) -> list[Port]:
     """The template's ports, the one that takes the flows first. A faulty template may raise anything."""
     ports: dict[tuple[int, str], Port] = {}
-    for container in (kind.template.get("spec") or {}).get("containers") or []:
+    for container in (vnf_type.template.get("spec") or {}).get("containers") or []:
         for declared in container.get("ports") or []:
             number, protocol = declared["containerPort"], declared.get("protocol") or "TCP"
             name = declared.get("name")
@@ -29,8 +31,8 @@ def function_ports(kind: TypeSpec) -> list[Port]:
                 name = f"{protocol.lower()}-{number}"
             ports.setdefault((number, protocol), Port(name, number, protocol))
     ports.pop((FLOW_METRICS_PORT, "TCP"), None)  # it names every service on the instance, so no tenant gets it
-    if not kind.has_flow_ports:
+    if not vnf_type.has_flow_ports:
         return list(ports.values())
-    key = (gated_port(kind), "TCP") if kind.gate else next(iter(ports), (80, "TCP"))
+    key = (gated_port(vnf_type), "TCP") if vnf_type.gate else next(iter(ports), (80, "TCP"))
     main = ports.pop(key, Port(f"tcp-{key[0]}", *key))
     return [main._replace(per_flow=True), *ports.values()]

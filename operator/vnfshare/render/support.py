@@ -1,7 +1,7 @@
 """Objects that the operator needs once, and creates if its installation did not."""
 
 from vnfshare.api import labels
-from vnfshare.render.metadata import Manifest
+from vnfshare.api.manifest import Manifest
 
 _PRIORITIES = {"vnfshare-high": 3000, "vnfshare-medium": 2000, "vnfshare-low": 1000}
 _OURS = {labels.MANAGED_BY: labels.MANAGER}

@@ -13,10 +13,10 @@ from typing import NamedTuple
 from prometheus_client.parser import text_string_to_metric_families
 
 from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import parse_millicores
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.render import flows_file, gate
-from vnfshare.render.metadata import Manifest
 from vnfshare.render.pod import Size
 from vnfshare.wire import stand_in_gate
 from vnfshare.wire.targets import Target, WireError, may_keep_alive

@@ -1,9 +1,9 @@
 """A bare HAProxy beside a proxy that is being profiled: it hands requests in, and answers those that are passed on."""
 
 from vnfshare.api import labels, limits
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.render import gate
-from vnfshare.render.metadata import Manifest
 
 PORT = limits.FLOW_PORTS[0]
 

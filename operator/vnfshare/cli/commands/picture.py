@@ -4,6 +4,9 @@ from pathlib import Path
 
 import click
 
+from vnfshare.api.conditions import (
+    ConditionType,
+)
 from vnfshare.api.errors import suggestion
 from vnfshare.cli import Failure
 from vnfshare.cli.commands.plan import plan_files
@@ -43,7 +46,9 @@ def command(
     else:
         snapshot = Snapshot(cluster)
         objects, ledgers = snapshot.objects, snapshot.ledgers()
-        reasons = {key: condition_of(each, "Admitted").get("reason", "") for key, each in snapshot.services.items()}
+        reasons = {
+            key: condition_of(each, ConditionType.ADMITTED).get("reason", "") for key, each in snapshot.services.items()
+        }
     if not ledgers or (pool and pool not in ledgers):
         raise Failure(
             f"no VNFPool is named {pool}{suggestion(pool, ledgers)}" if pool else "there is no VNFPool to draw"

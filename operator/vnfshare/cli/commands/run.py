@@ -10,7 +10,7 @@ import click
 from vnfshare.api import labels
 from vnfshare.api.fields import DNS_LABEL
 from vnfshare.cli import Failure
-from vnfshare.cluster.credentials import NoCredentials
+from vnfshare.cluster.kube.credentials import NoCredentials
 
 _LONGEST_LABEL = 63
 

@@ -12,10 +12,10 @@ import click
 from vnfshare.api import labels
 from vnfshare.api.manifest import Manifest
 from vnfshare.cli import Failure
-from vnfshare.cluster import credentials
+from vnfshare.cluster.kube import credentials
 
 if TYPE_CHECKING:
-    from vnfshare.cluster.client import BlockingClient
+    from vnfshare.cluster.kube.client import BlockingClient
 
 OURS = f"/apis/{labels.API_VERSION}"
 CORE = "/api/v1"
@@ -58,7 +58,7 @@ class Cluster:
 
     @cached_property
     def _client(self) -> "BlockingClient":
-        from vnfshare.cluster.client import BlockingClient  # `plan` from files starts sooner without it
+        from vnfshare.cluster.kube.client import BlockingClient  # `plan` from files starts sooner without it
 
         try:
             return BlockingClient(self.context, self.kubeconfig, self.timeouts)
@@ -89,7 +89,7 @@ def _path(api: str, namespace: str | None, plural: str) -> str:
 
 @contextmanager
 def _as_failure(path: str) -> Iterator[None]:
-    from vnfshare.cluster.client import ApiError
+    from vnfshare.cluster.kube.client import ApiError
 
     try:
         yield

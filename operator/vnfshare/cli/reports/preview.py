@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
-from vnfshare.api.conditions import ConditionType
+from vnfshare.api.conditions import (
+    AdmittedReason,
+    ConditionType,
+)
 from vnfshare.api.units import format_millicores
 from vnfshare.cli.inputs.snapshot import Snapshot
 from vnfshare.cli.reports.overview import condition_of, refusal_line
@@ -77,7 +80,7 @@ class Preview:
             if key in self._given.services or key in refused or old != new:
                 refusal = self.after.refusal(key)
                 delay, cost = map(_arrow, old, new)
-                yield [key, refusal.reason if refusal else "Admitted", delay, service.spec.max_delay, cost]
+                yield [key, refusal.reason if refusal else AdmittedReason.ADMITTED, delay, service.spec.max_delay, cost]
 
     def _pool_rows(self) -> Iterator[list[str]]:
         for name, ledger in self.after.ledgers.items():

@@ -3,8 +3,16 @@
 from typing import NamedTuple
 
 from vnfshare.api import labels
-from vnfshare.api.conditions import CarriedReason
-from vnfshare.model.refusal import Reason
+from vnfshare.api.conditions import (
+    AdmittedReason,
+    CarriedReason,
+    ConditionType,
+    DelayReason,
+    Mode,
+    ReadyReason,
+    Reason,
+    ValidReason,
+)
 
 
 class Meaning(NamedTuple):
@@ -86,43 +94,43 @@ NOT_CARRIED = {
 }
 
 # By kind and condition: each reason code, with the status that it goes with and what it means.
-CONDITIONS = {
-    ("NetworkService", "Admitted"): {
-        "Admitted": ("True", "The plan meets its spec."),
-        **{str(reason): ("False", " ".join(meaning)) for reason, meaning in REASONS.items()},
-        "NotStored": ("False", "It was planned, but the API server refuses its VNFInstances."),
+CONDITIONS: dict[tuple[str, str], dict[str, tuple[str, str]]] = {
+    ("NetworkService", ConditionType.ADMITTED): {
+        AdmittedReason.ADMITTED: ("True", "The plan meets its spec."),
+        **{reason: ("False", " ".join(meaning)) for reason, meaning in REASONS.items()},
+        AdmittedReason.NOT_STORED: ("False", "It was planned, but the API server refuses its VNFInstances."),
     },
-    ("NetworkService", "Ready"): {
-        "Serving": ("True", "Every VNF has a ready pod with its planned CPU."),
-        "ReplacementBlocked": ("True", "A new pod cannot start, and the old one goes on serving."),
-        "Starting": ("False", "A pod is starting or being resized."),
-        "PodCannotStart": ("False", "A pod is held up, such as by its image, a quota or admission."),
-        "ResizeFailed": ("False", "A pod cannot get its planned CPU."),
-        "NameTaken": ("False", "Another object has the name that its address needs."),
-        "AddressFailed": ("False", "The API server refuses its Service or EndpointSlice."),
-        "NotStored": ("False", "The API server refuses its VNFInstances."),
-        "NotAdmitted": ("False", "No pod serves it."),
-        "NotApplied": ("False", "Only in the output of `vnfshare plan`, which runs no pod."),
+    ("NetworkService", ConditionType.READY): {
+        ReadyReason.SERVING: ("True", "Every VNF has a ready pod with its planned CPU."),
+        ReadyReason.REPLACEMENT_BLOCKED: ("True", "A new pod cannot start, and the old one goes on serving."),
+        ReadyReason.STARTING: ("False", "A pod is starting or being resized."),
+        ReadyReason.POD_CANNOT_START: ("False", "A pod is held up, such as by its image, a quota or admission."),
+        ReadyReason.RESIZE_FAILED: ("False", "A pod cannot get its planned CPU."),
+        ReadyReason.NAME_TAKEN: ("False", "Another object has the name that its address needs."),
+        ReadyReason.ADDRESS_FAILED: ("False", "The API server refuses its Service or EndpointSlice."),
+        ReadyReason.NOT_STORED: ("False", "The API server refuses its VNFInstances."),
+        ReadyReason.NOT_ADMITTED: ("False", "No pod serves it."),
+        ReadyReason.NOT_APPLIED: ("False", "Only in the output of `vnfshare plan`, which runs no pod."),
     },
-    ("NetworkService", "Carried"): {
-        CarriedReason.END_TO_END.value: ("True", "Requests pass through every VNF to the end."),
-        **{str(reason): ("False", " ".join(meaning)) for reason, meaning in NOT_CARRIED.items()},
+    ("NetworkService", ConditionType.CARRIED): {
+        CarriedReason.END_TO_END: ("True", "Requests pass through every VNF to the end."),
+        **{reason: ("False", " ".join(meaning)) for reason, meaning in NOT_CARRIED.items()},
     },
-    ("NetworkService", "DelayMet"): {
-        "WithinTarget": ("True", "The measured mean delay is within `maxDelay`."),
-        "AboveTarget": ("False", "The measured mean delay is above `maxDelay`."),
-        "NoData": ("Unknown", "Prometheus lacks a fresh delay for one of its VNFs."),
-        "PrometheusFailed": ("Unknown", "The pool's Prometheus cannot be queried."),
+    ("NetworkService", ConditionType.DELAY_MET): {
+        DelayReason.WITHIN_TARGET: ("True", "The measured mean delay is within `maxDelay`."),
+        DelayReason.ABOVE_TARGET: ("False", "The measured mean delay is above `maxDelay`."),
+        DelayReason.NO_DATA: ("Unknown", "Prometheus lacks a fresh delay for one of its VNFs."),
+        DelayReason.PROMETHEUS_FAILED: ("Unknown", "The pool's Prometheus cannot be queried."),
     },
-    ("VNFPool", "Ready"): {
-        "Active": ("True", "It decides and acts."),
-        "Recommending": ("True", "It reports what it would do, and changes no instance."),
-        "Paused": ("False", f"It has the annotation `{labels.PAUSED}`."),
-        "InvalidSpec": ("False", "The operator cannot read its spec."),
-        "Missing": ("False", "It is being deleted."),
+    ("VNFPool", ConditionType.READY): {
+        Mode.ACTIVE: ("True", "It decides and acts."),
+        Mode.RECOMMENDING: ("True", "It reports what it would do, and changes no instance."),
+        Mode.PAUSED: ("False", f"It has the annotation `{labels.PAUSED}`."),
+        Mode.INVALID: ("False", "The operator cannot read its spec."),
+        Mode.MISSING: ("False", "It is being deleted."),
     },
-    ("VNFType", "Valid"): {
-        "Valid": ("True", "Services can use it."),
-        "InvalidType": ("False", "No instance could run it."),
+    ("VNFType", ConditionType.VALID): {
+        ValidReason.VALID: ("True", "Services can use it."),
+        ValidReason.INVALID_TYPE: ("False", "No instance could run it."),
     },
 }

@@ -1,0 +1,1 @@
+"""Make pods, files and addresses match the stored instances."""

@@ -1,0 +1,118 @@
+"""Find a service's destination, and check that it leads nowhere but to its own namespace's pods.
+
+A gate connects from the functions' namespace, and whoever may write EndpointSlices can point a Service at any address
+(CVE-2021-25740). So every address behind the Service must be that of a pod in the tenant's namespace.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vnfshare.api.conditions import CarriedReason
+from vnfshare.api.manifest import Manifest
+from vnfshare.api.service import Destination
+from vnfshare.cluster.kube import kinds
+from vnfshare.cluster.kube.cache import Cache, Change
+from vnfshare.cluster.workqueue import WorkQueue
+from vnfshare.planning.carriage import Carriage
+from vnfshare.render.address import SERVICE_NAME
+
+# The watches of pods and of slices can be this far apart while pods come and go.
+_WATCH_LAG_SECONDS = 3.0
+_REMEMBER_SECONDS = 600.0
+
+
+class Resolution(NamedTuple):
+    """What is known of one destination."""
+
+    address: str | None = None
+    """The cluster IP, if requests may go there."""
+    fault: Carriage | None = None
+    is_undecided: bool = False
+    """An endpoint's pod has not been seen yet, so gates keep the address that they have."""
+
+
+class Destinations:
+    """Looks destinations up in the cache, and has their services looked at again when they change."""
+
+    def __init__(self, cache: Cache, queue: WorkQueue) -> None:
+        self._cache, self._queue = cache, queue
+        self._users: defaultdict[str, dict[str, str]] = defaultdict(dict)  # by namespace and service: its destination
+        self._unproven_since: dict[tuple[str, str], float] = {}  # by namespace and address
+
+    def forget(self, key: str) -> None:
+        namespace = key.partition("/")[0]
+        self._users.get(namespace, {}).pop(key, None)
+        if not self._users.get(namespace, True):
+            del self._users[namespace]
+
+    def note(self, change: Change) -> None:
+        if change.kind not in (kinds.SERVICE, kinds.ENDPOINT_SLICE, kinds.POD):
+            return
+        for manifest in filter(None, (change.old, change.new)):
+            metadata = manifest["metadata"]
+            name = metadata["name"] if change.kind is kinds.SERVICE else metadata.get("labels", {}).get(SERVICE_NAME)
+            users = self._users.get(metadata["namespace"], {})
+            self._queue.add_all(key for key, used in users.items() if change.kind is kinds.POD or used == name)
+
+    def resolve(self, key: str, destination: Destination) -> Resolution:
+        namespace, name = key.partition("/")[0], destination.service
+        self._users[namespace][key] = name
+        service = self._cache.get(kinds.SERVICE, f"{namespace}/{name}")
+        if fault := _service_fault(service, namespace, destination):
+            return Resolution(fault=fault)
+        endpoints = list(self._usable_endpoints(f"{namespace}/{name}"))
+        strays = [(address, pod) for address, pod in endpoints if not self._is_own_pod(namespace, address)]
+        for address, pod in strays:
+            if not self._may_be_lag(key, namespace, address, pod):
+                cause = f"Service {name} leads to {address}, which is not one of the pods in namespace {namespace}"
+                return Resolution(fault=Carriage(CarriedReason.DESTINATION_FORBIDDEN, cause))
+        unready = None if endpoints else Carriage(CarriedReason.DESTINATION_UNREADY, f"Service {name} has no ready pod")
+        return Resolution((service or {})["spec"]["clusterIP"], unready, bool(strays))
+
+    def _usable_endpoints(self, service: str) -> Iterator[tuple[str, Manifest]]:
+        """The addresses to which kube-proxy may send, each with the pod that it claims to be."""
+        for endpoint_slice in self._cache.slices_of(service):
+            for endpoint in endpoint_slice.get("endpoints") or ():
+                conditions = endpoint.get("conditions") or {}
+                is_last_resort = conditions.get("terminating") and conditions.get("serving") is not False
+                if conditions.get("ready") is not False or is_last_resort:
+                    yield from ((address, endpoint.get("targetRef") or {}) for address in endpoint["addresses"])
+
+    def _is_own_pod(self, namespace: str, address: str) -> bool:
+        pods = self._cache.pods_at(address)
+        if is_own := any(each["metadata"]["namespace"] == namespace and not each["pod"].name for each in pods):
+            self._unproven_since.pop((namespace, address), None)
+        return is_own
+
+    def _may_be_lag(self, key: str, namespace: str, address: str, pod: Manifest) -> bool:
+        """An address gets this benefit once, and never if it is known to be another's."""
+        if (pod.get("kind"), pod.get("namespace")) != ("Pod", namespace) or self._cache.pods_at(address):
+            return False
+        now = time.monotonic()
+        self._unproven_since = {
+            at: since for at, since in self._unproven_since.items() if now - since < _REMEMBER_SECONDS
+        }
+        due = self._unproven_since.setdefault((namespace, address), now) + _WATCH_LAG_SECONDS
+        if now < due:
+            self._queue.add_at(key, due)
+        return now < due
+
+
+def _service_fault(service: Manifest | None, namespace: str, destination: Destination) -> Carriage | None:
+    name, missing = destination.service, CarriedReason.DESTINATION_MISSING
+    if service is None:
+        return Carriage(missing, f"namespace {namespace} has no Service named {name}")
+    spec = service["spec"]
+    if spec.get("type") == "ExternalName":
+        return Carriage(
+            CarriedReason.DESTINATION_FORBIDDEN, f"Service {name} is an ExternalName, which can lead anywhere"
+        )
+    if spec.get("clusterIP") in (None, "", "None"):
+        return Carriage(missing, f"Service {name} is headless, and a destination needs a cluster IP")
+    ports = [port["port"] for port in spec.get("ports", ()) if port.get("protocol", "TCP") == "TCP"]
+    if destination.port not in ports:
+        listed = ", ".join(map(str, ports)) or "none"
+        return Carriage(missing, f"Service {name} has no TCP port {destination.port}; it has {listed}")
+    return None

@@ -1,0 +1,130 @@
+"""Keep each instance's flows file current, and know when the function can be trusted to have read it."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
+from vnfshare.cluster.kube import kinds, writer
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.pods import Pod
+from vnfshare.cluster.kube.writer import Write, Writer
+from vnfshare.cluster.state.desired import DesiredState, all_flows, flow_key
+from vnfshare.cluster.state.runtime import Runtimes
+from vnfshare.cluster.workqueue import WorkQueue
+from vnfshare.model.entities import FlowKey
+from vnfshare.render import flows_file
+from vnfshare.render.flows_file import NextHops
+from vnfshare.render.metadata import digest, unique_name
+
+# The kubelet takes about half a second to refresh a mounted file, and the function has the rest to read it.
+PICKUP_SECONDS = 2.0
+
+Entry = tuple[NextHops, Manifest]
+NextHopsRule = Callable[[FlowKey, NextHops | None], NextHops]
+TenantFieldsRule = Callable[[str, FlowKey, NextHops, Manifest], Manifest]
+
+
+class Delivery(NamedTuple):
+    """One flow in the file that a pod has been given, with the times from which the function should know it."""
+
+    next_hops: NextHops
+    known_at: float = 0.0
+    next_known_at: float = 0.0
+    tenant_fields: Manifest | None = None
+    """What else the file says of the flow that comes from its service."""
+
+    @property
+    def entry(self) -> Entry:
+        return self.next_hops, self.tenant_fields or {}
+
+
+_UNDELIVERED = Delivery([], math.inf, math.inf)
+
+
+def stored_file(cache: Cache, instance: Manifest) -> Manifest | None:
+    return cache.get(kinds.CONFIG_MAP, f"{cache.namespace}/{unique_name(instance['metadata']['name'], instance)}")
+
+
+class FlowFiles:
+    """Writes the flows files, and remembers what each pod has been given."""
+
+    def __init__(self, cache: Cache, desired: DesiredState, runtimes: Runtimes, writer: Writer) -> None:
+        self.queue = WorkQueue()
+        self._cache, self._desired, self._runtimes, self._writer = cache, desired, runtimes, writer
+        self._delivered: dict[str, dict[FlowKey, Delivery]] = {}
+
+    def delivery(self, name: str, key: FlowKey) -> Delivery:
+        return self._deliveries(name).get(key, _UNDELIVERED)
+
+    def forget(self, name: str) -> None:
+        self._delivered.pop(name, None)
+
+    def wanted(self, name: str, key: FlowKey, next_hops: NextHopsRule, tenant_fields: TenantFieldsRule | None) -> Entry:
+        """What the file should say of a flow. Each rule is given what it says now."""
+        earlier, fields = self.delivery(name, key).entry
+        has_a_way = earlier or fields.get("destination")
+        hops = next_hops(key, earlier if has_a_way else None) if self._desired.type_of(name).forwards else []
+        return hops, tenant_fields(name, key, hops, fields) if tenant_fields else fields
+
+    def reconcile(
+        self, instance: Manifest, next_hops: NextHopsRule, tenant_fields: TenantFieldsRule | None = None
+    ) -> set[str]:
+        """Returns the services for which something new has been delivered."""
+        name = instance["metadata"]["name"]
+        vnf_type = self._desired.type_of(name)
+        if not flows_file.is_mounted(vnf_type):
+            return set()
+        earlier = self._deliveries(name)
+        keys = map(flow_key, all_flows(instance["spec"]))
+        entries = {key: self.wanted(name, key, next_hops, tenant_fields) for key in keys}
+        hops = {key: each for key, (each, _) in entries.items()}
+        fields = {key: each for key, (_, each) in entries.items()}
+        writes = self._writes(instance, flows_file.config_map(instance, vnf_type, hops, fields))
+        self._writer.submit("flows file", name, writes, self.queue)
+        if writes:
+            return set()
+        soon = time.monotonic() + PICKUP_SECONDS
+        fresh = [key for key, entry in entries.items() if key not in earlier or earlier[key].entry != entry]
+        self._delivered[name] = {key: earlier[key] for key in hops if key in earlier} | {
+            key: Delivery(hops[key], earlier[key].known_at if key in earlier else soon, soon, fields[key])
+            for key in fresh
+        }
+        return {service for service, _ in fresh}
+
+    def _deliveries(self, name: str) -> dict[FlowKey, Delivery]:
+        """What a file held when it is first seen was delivered by an earlier leader."""
+        if name not in self._delivered:
+            instance = self._cache.instance(name)
+            stored = flows_file.read_flows(stored_file(self._cache, instance) if instance else None)
+            self._delivered[name] = {
+                key: Delivery(hops, tenant_fields=fields) for key, (hops, fields) in stored.items()
+            }
+        return self._delivered[name]
+
+    def _writes(self, instance: Manifest, wanted: Manifest) -> list[Write]:
+        name = instance["metadata"]["name"]
+        stored, runtime = stored_file(self._cache, instance), self._runtimes.of(name)
+        if stored is None:
+            return [writer.create(kinds.CONFIG_MAP, wanted)]
+        if runtime.pod and runtime.pod.ports[:1] and runtime.pod.ports[0].per_flow:
+            wanted["data"] = (
+                stored.get("data", {}) | wanted["data"]
+            )  # a gate that is being removed still reads its files
+        if stored.get("data") != wanted["data"] or not writer.has_metadata_of(stored, wanted):
+            return [writer.update(kinds.CONFIG_MAP, stored, wanted)]
+        # A mounted ConfigMap lags by up to a minute, unless something about the pod changes.
+        mark = {labels.FLOWS_DIGEST: digest(wanted["data"])}
+        pods = filter(None, (runtime.newest_pod, *runtime.older_pods))
+        return [
+            writer.patch_pod(self._cache.namespace, pod, {"metadata": {"annotations": mark} | _gate_label(pod)})
+            for pod in pods
+            if not mark.items() <= pod.annotations.items()
+        ]
+
+
+def _gate_label(pod: Pod) -> Manifest:
+    """NetworkPolicies select by it, and a pod may be older than the label."""
+    return {} if pod.gate_request is None else {"labels": {labels.GATED: "true"}}

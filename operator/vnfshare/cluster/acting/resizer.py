@@ -1,0 +1,82 @@
+"""Change a running pod's CPU: grow at once, shrink once traffic has left, and give up where it cannot be done."""
+
+import time
+from collections.abc import Callable
+
+from vnfshare.api.manifest import Manifest
+from vnfshare.cluster.acting.traffic import DRAIN_SECONDS
+from vnfshare.cluster.kube import writer
+from vnfshare.cluster.kube.pods import Pod
+from vnfshare.cluster.kube.writer import Writer
+from vnfshare.cluster.state.runtime import Runtime
+from vnfshare.cluster.workqueue import WorkQueue
+from vnfshare.render import gate
+from vnfshare.render.pod import Size, gate_millicores
+
+# A shrink waits this long at most for its services' other instances to grow, as they may need its room.
+_LONGEST_HOLD_SECONDS = 10
+# A pod that has only just started refuses a resize, so a refusal must last to count.
+_REFUSED_SECONDS = 3
+_DEFERRED_SECONDS = 30
+_POLL_SECONDS = 1
+
+
+class Resizer:
+    """Resizes running pods in place."""
+
+    def __init__(self, namespace: str, writer: Writer, queue: WorkQueue, in_transition: Callable[[str], bool]) -> None:
+        self._namespace, self._writer, self._queue, self._in_transition = namespace, writer, queue, in_transition
+        self._shrinking_since: dict[str, float] = {}
+        self._waiting_since: dict[str, tuple[str, float]] = {}
+
+    def forget(self, name: str) -> None:
+        self._shrinking_since.pop(name, None)
+        self._waiting_since.pop(name, None)
+
+    def size_now(self, name: str, spec: Manifest, runtime: Runtime) -> Size:
+        planned, now = Size.planned(spec), time.monotonic()
+        if runtime.pod is None or planned.request >= runtime.pod.asked.request or runtime.pod.resize_pending:
+            self._shrinking_since.pop(name, None)
+            return planned
+        if spec.get("draining"):
+            return runtime.pod.asked
+        waited = now - self._shrinking_since.setdefault(name, now)
+        moving = waited < _LONGEST_HOLD_SECONDS and any(self._in_transition(flow["service"]) for flow in spec["flows"])
+        if waited < DRAIN_SECONDS or moving:
+            self._queue.add_at(name, now + _POLL_SECONDS)
+            return runtime.pod.asked
+        return planned
+
+    def resize(self, name: str, runtime: Runtime, size: Size) -> str:
+        """Returns why the newest pod cannot have the size, once that is clear."""
+        pods = {pod.uid: pod for pod in (runtime.newest_pod, runtime.pod) if pod and pod.asked != size}
+        writes = [self._patch(pod, pod.container, size.resources()) for pod in pods.values()]
+        self._writer.submit("size", name, writes, self._queue)
+        pod, now = runtime.newest_pod, time.monotonic()
+        if pod is None or pod.asked == pod.actual == size:
+            self._waiting_since.pop(name, None)
+            return ""
+        if self._waiting_since.get(name, ("", 0))[0] != (state := f"{pod.uid} {pod.actual}"):
+            self._waiting_since[name] = state, now
+        waited, refusal = now - self._waiting_since[name][1], self._writer.refusal("size", name)
+        self._queue.add_at(name, now + _POLL_SECONDS)
+        if refusal and waited > _REFUSED_SECONDS:
+            return f"the resize to {size.request}m was refused: {refusal}"
+        if pod.asked == size and (pod.resize_pending == "Infeasible" or waited > _DEFERRED_SECONDS):
+            return f"the resize to {size.request}m is {pod.resize_pending.lower() or 'stuck'}"
+        return ""
+
+    def resize_gate(self, name: str, spec: Manifest, runtime: Runtime, size: Size) -> None:
+        """It shrinks when the function does. With no limit it works on any request, so a refusal replaces no pod."""
+        planned, may_shrink = gate_millicores(spec), size == Size.planned(spec) and not spec.get("draining")
+        pods = {pod.uid: pod for pod in (runtime.newest_pod, runtime.pod) if pod and pod.ready}
+        writes = [
+            self._patch(pod, gate.CONTAINER, {"requests": {"cpu": spec["gateCPU"]}})
+            for pod in pods.values()
+            if planned and pod.gate_request not in (None, planned) and (may_shrink or planned > (pod.gate_request or 0))
+        ]
+        self._writer.submit("gate's size", name, writes, self._queue)
+
+    def _patch(self, pod: Pod, container: str, resources: Manifest) -> writer.Write:
+        patch = {"spec": {"containers": [{"name": container, "resources": resources}]}}
+        return writer.patch_pod(self._namespace, pod, patch, "resize")

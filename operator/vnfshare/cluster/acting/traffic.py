@@ -1,0 +1,170 @@
+"""Decide which pods take each service's traffic now. This is where a move makes before it breaks.
+
+A flow's traffic goes to its planned instances once they are ready, have their CPU and know the flow.
+Until then it stays with the instances on which the flow is draining. Those let go of it only after every
+address and flows file has pointed elsewhere for `DRAIN_SECONDS`.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from vnfshare.api.manifest import Manifest
+from vnfshare.api.service import ServiceSpec
+from vnfshare.cluster.acting.addresses import Address, Addresses
+from vnfshare.cluster.acting.destinations import Destinations, Resolution
+from vnfshare.cluster.acting.flow_files import FlowFiles
+from vnfshare.cluster.acting.forwarding import Forwarding
+from vnfshare.cluster.acting.targets import Targets
+from vnfshare.cluster.kube import kinds
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.pods import Pod
+from vnfshare.cluster.kube.writer import Writer
+from vnfshare.cluster.state.desired import DesiredState
+from vnfshare.cluster.state.runtime import Runtimes
+from vnfshare.cluster.workqueue import WorkQueue
+from vnfshare.model.entities import FlowKey
+from vnfshare.render.address import Endpoint, address_name, served_by
+from vnfshare.render.flows_file import NextHops
+from vnfshare.render.ports import Port, function_ports
+
+DRAIN_SECONDS = 3.0
+
+
+@dataclass
+class Routing:
+    """Where one service's traffic goes at this moment."""
+
+    targets: dict[str, list[Endpoint]] = field(default_factory=dict)
+    """By VNF."""
+    addresses: list[Address] = field(default_factory=list)
+    complete: bool = False
+    """All traffic goes where the plan says."""
+    applied_at: float = math.inf
+    """Since when the cluster has held exactly this routing."""
+    destination: Resolution | None = None
+
+    def endpoints(self) -> Iterable[Endpoint]:
+        for some in (*self.targets.values(), *(address.endpoints for address in self.addresses)):
+            yield from some
+
+    @property
+    def is_settled(self) -> bool:
+        return time.monotonic() >= self.applied_at + DRAIN_SECONDS
+
+    @property
+    def is_serving(self) -> bool:
+        return bool(self.addresses) and all(address.endpoints for address in self.addresses)
+
+
+class Traffic:
+    """Keeps each service's routing, switches its addresses and ends its drains."""
+
+    def __init__(
+        self,
+        cache: Cache,
+        desired: DesiredState,
+        runtimes: Runtimes,
+        files: FlowFiles,
+        writer: Writer,
+        served_spec: Callable[[str], ServiceSpec | None],
+    ) -> None:
+        self.queue = WorkQueue()
+        self.addresses = Addresses(cache, writer, self.queue)
+        self.destinations = Destinations(cache, self.queue)
+        self.waiting: set[str] = set()
+        """Services whose routing is not complete."""
+        self._targets = Targets(desired, runtimes, files, lambda key, vnf: self.routing(key).targets.get(vnf, ()))
+        self.forwarding = Forwarding(cache, desired, files, self._targets, self.destinations, served_spec)
+        self._cache, self._desired, self._runtimes = cache, desired, runtimes
+        self._served_spec = served_spec
+        self._routings: dict[str, Routing] = {}
+
+    def routing(self, key: str) -> Routing:
+        return self._routings.get(key) or Routing()
+
+    def has_reached(self, name: str, pod: Pod) -> bool:
+        """Whether an instance's traffic has all gone to this pod for long enough that its other pods can end."""
+        routings = [self.routing(key) for key in self._desired.services_on(name)]
+        elsewhere = any(
+            each.instance == name and each.pod != pod.name for routing in routings for each in routing.endpoints()
+        )
+        return not elsewhere and all(routing.is_settled for routing in routings if routing.targets)
+
+    def next_hops(self, key: FlowKey, earlier: NextHops | None) -> NextHops:
+        return self.forwarding.next_hops(key, earlier)
+
+    def reconcile(self, key: str, *, paused: bool) -> None:
+        owner, spec = self._cache.get(kinds.NETWORK_SERVICE, key), self._served_spec(key)
+        if owner is None or spec is None or "deletionTimestamp" in owner["metadata"]:
+            self._routings.pop(key, None)
+            self.waiting.discard(key)
+            self.destinations.forget(key)
+            self.addresses.keep_only(key, owner, ())
+            if not paused:
+                self._let_go(key, lambda *_: True)
+            return
+        routing = self._routings[key] = self._route(key, owner, spec)
+        (self.waiting.discard if routing.complete else self.waiting.add)(key)
+        if self._desired.draining(key) and not paused:
+            self._finish_moves(key, routing)
+
+    def _route(self, key: str, owner: Manifest, spec: ServiceSpec) -> Routing:
+        before, now = self.routing(key), time.monotonic()
+        routing = Routing({vnf.name: self._targets.now(key, vnf.name) for vnf in spec.vnfs})
+        if spec.destination:
+            routing.destination = self.destinations.resolve(key, spec.destination)
+        else:
+            self.destinations.forget(key)
+        known_at = self.forwarding.known_at(key)
+        fit_at = max(known_at, *(self._targets.fit_at(key, vnf.name) for vnf in spec.vnfs))
+        if now < fit_at < math.inf:
+            self.queue.add_at(key, fit_at)
+        for vnf in spec.vnfs:
+            if vnf.expose or vnf is spec.vnfs[0]:
+                name = address_name(owner["metadata"]["name"], None if vnf is spec.vnfs[0] else vnf.name)
+                routing.addresses.append(self._address(key, owner, name, vnf.name, routing, switch=fit_at <= now))
+        applied = all([self.addresses.apply(owner, address) for address in routing.addresses])  # noqa: C419
+        self.addresses.keep_only(key, owner, [address.name for address in routing.addresses])
+        routing.complete = applied and fit_at <= now
+        if applied and known_at < math.inf:
+            unchanged = [each[:4] for each in routing.endpoints()] == [each[:4] for each in before.endpoints()]
+            routing.applied_at = max(known_at, min(now, before.applied_at) if unchanged else now)
+        return routing
+
+    def _address(self, key: str, owner: Manifest, name: str, vnf: str, routing: Routing, *, switch: bool) -> Address:
+        """An address switches only when the whole service is fit. A new one stays empty until then."""
+        endpoints = routing.targets[vnf]
+        if not switch:
+            slices = self.addresses.slices(owner, name)
+            holders = [
+                self._targets.endpoint(key, held, instance) for each in slices for instance, held in served_by(each)
+            ]
+            endpoints = list(filter(None, holders)) or (endpoints if slices else [])
+        if endpoints:
+            return Address(name, vnf, endpoints[0].ports, endpoints)
+        return Address(name, vnf, self._planned_ports(key, vnf), ())
+
+    def _planned_ports(self, key: str, vnf: str) -> list[Port]:
+        hosts = self._desired.planned(key).get(vnf)
+        with suppress(KeyError, TypeError, ValueError):  # the pod will report a faulty template
+            return function_ports(self._desired.type_of(min(hosts))) if hosts else []
+        return []
+
+    def _finish_moves(self, key: str, routing: Routing) -> None:
+        in_use = {(each.instance, each.vnf) for each in routing.endpoints()}
+
+        def is_idle(name: str, vnf: str) -> bool:
+            replaced = routing.complete or bool(routing.targets.get(vnf))
+            return not self._runtimes.of(name).pod or (routing.is_settled and replaced and (name, vnf) not in in_use)
+
+        self._let_go(key, is_idle)
+        if not routing.is_settled and routing.applied_at < math.inf:
+            self.queue.add_at(key, routing.applied_at + DRAIN_SECONDS)
+
+    def _let_go(self, key: str, is_idle: Callable[[str, str], bool]) -> None:
+        for name, vnf in [(name, vnf) for vnf, hosts in self._desired.draining(key).items() for name in hosts]:
+            if is_idle(name, vnf):
+                self._desired.drop_draining(name, (key, vnf))

@@ -1,0 +1,189 @@
+"""Give each stored instance its pod, and replace a pod by starting the new one first."""
+
+import time
+from typing import NamedTuple
+
+from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.cluster.acting.flow_files import stored_file
+from vnfshare.cluster.acting.resizer import Resizer
+from vnfshare.cluster.acting.traffic import Traffic
+from vnfshare.cluster.kube import kinds, writer
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.pods import Pod
+from vnfshare.cluster.kube.writer import Write, Writer
+from vnfshare.cluster.state.runtime import Runtime, Runtimes, revision_of
+from vnfshare.cluster.workqueue import WorkQueue
+from vnfshare.model.entities import CPU
+from vnfshare.model.plan import Plan
+from vnfshare.render import flows_file
+from vnfshare.render import pod as render
+from vnfshare.render.metadata import digest, owner_uid
+from vnfshare.render.pod import Size
+
+_POLL_SECONDS = 0.5
+_ROOM_POLL_SECONDS = 5
+
+
+class _Replacement(NamedTuple):
+    """Why a pod should give way to a new one."""
+
+    cause: str
+    is_needed: bool = True
+    """False if the old pod does as well, so that no instance moves for it."""
+
+
+class Workloads:
+    """Writes each instance's ReplicaSets."""
+
+    def __init__(self, cache: Cache, runtimes: Runtimes, traffic: Traffic, writer: Writer) -> None:
+        self.queue = WorkQueue()
+        self._cache, self._runtimes, self._traffic, self._writer = cache, runtimes, traffic, writer
+        self._resizer = Resizer(cache.namespace, writer, self.queue, traffic.waiting.__contains__)
+        self._first_images: dict[str, tuple[str, tuple[str, ...]]] = {}
+
+    def remove(self, name: str) -> None:
+        """Delete what a deleted instance leaves, without waiting for the garbage collector."""
+        self._resizer.forget(name)
+        self._first_images.pop(name, None)
+        leftovers = [
+            writer.delete(kind, each)
+            for kind in (kinds.REPLICA_SET, kinds.CONFIG_MAP)
+            for each in self._cache.of_instance(kind, name)
+            if self._cache.was_deleted(owner_uid(each)) and "deletionTimestamp" not in each["metadata"]
+        ]
+        self._writer.submit("pod", name, leftovers, self.queue)
+
+    def reconcile(self, instance: Manifest, vnf_type: TypeSpec, plan: Plan | None) -> None:
+        name, spec = instance["metadata"]["name"], instance["spec"]
+        runtime = self._runtimes.of(name)
+        self._runtimes.cramped.discard(name)
+        self._runtimes.setbacks.pop(name, None)
+        if flows_file.is_mounted(vnf_type) and stored_file(self._cache, instance) is None:
+            return
+        size = self._resizer.size_now(name, spec, runtime)
+        stuck = self._resizer.resize(name, runtime, size)
+        self._resizer.resize_gate(name, spec, runtime, size)
+        try:
+            writes = self._pod_writes(instance, vnf_type, runtime, size, stuck, plan)
+        except ValueError as error:
+            writes, self._runtimes.setbacks[name] = [], f"VNFType {spec['type']}: spec.{error}"
+        self._writer.submit("pod", name, writes + self._retirements(name, runtime), self.queue)
+
+    def _pod_writes(
+        self, instance: Manifest, vnf_type: TypeSpec, runtime: Runtime, size: Size, stuck: str, plan: Plan | None
+    ) -> list[Write]:
+        name, pod = instance["metadata"]["name"], runtime.newest_pod
+        current = runtime.replica_sets[-1] if runtime.replica_sets else None
+        revision = revision_of(current) + 1 if current else 1
+        if (
+            current is None
+            or "deletionTimestamp" in current["metadata"]
+            or owner_uid(current) not in (None, instance["metadata"]["uid"])
+        ):
+            return [writer.create(kinds.REPLICA_SET, self._replica_set(instance, vnf_type, size, revision, 1))]
+        replacement = self._replacement(instance, vnf_type, current, pod, size, stuck) if pod else None
+        if not pod or not replacement or not instance["spec"]["flows"]:
+            return self._update(instance, vnf_type, size, current)
+        if not pod.ready and (vnf_type.movable or pod.problem):
+            reference = writer.pod_reference(self._cache.namespace, pod)
+            return [*self._update(instance, vnf_type, size, current), writer.delete(kinds.POD, reference)]
+        if not vnf_type.movable:
+            if stuck:
+                self._runtimes.setbacks[name] = f"{stuck}, and the type is not movable"
+            return self._update(instance, vnf_type, size, current)
+        if len(runtime.replica_sets) == 1 and self._take_room(name, pod, replacement, plan):
+            return [writer.create(kinds.REPLICA_SET, self._replica_set(instance, vnf_type, size, revision, 1))]
+        return []
+
+    def _replacement(
+        self, instance: Manifest, vnf_type: TypeSpec, current: Manifest, pod: Pod, size: Size, stuck: str
+    ) -> _Replacement | None:
+        name, spec = instance["metadata"]["name"], instance["spec"]
+        if pod.annotations.get(labels.TEMPLATE_DIGEST) != render.template_digest(spec, vnf_type):
+            return _Replacement("its template changed")
+        if self._was_edited(name, vnf_type, current, pod):
+            return _Replacement("its pod was edited")
+        if stuck and pod.annotations.get(labels.FIRST_SIZE) == str(size) and not pod.was_changed:
+            # It was asked for with this very size, so a new pod would be no different.
+            self._runtimes.setbacks[name] = f"admission changed its CPU to {pod.asked}, and {stuck}"
+        elif stuck:
+            return _Replacement(stuck)
+        wanted_class = self._cache.get(kinds.PRIORITY_CLASS, spec.get("priorityClassName", ""))
+        if wanted_class and wanted_class["value"] > pod.priority:
+            return _Replacement("its PriorityClass was raised", is_needed=False)
+        return None
+
+    def _was_edited(self, name: str, vnf_type: TypeSpec, current: Manifest, pod: Pod) -> bool:
+        """Admission may rewrite a new pod's images, so they are compared with what the pod first had."""
+        if self._first_images.get(name, ("", ()))[0] != pod.uid:
+            changed_but_not_resized = pod.was_changed and pod.annotations.get(labels.FIRST_SIZE) == str(pod.asked)
+            tampered = changed_but_not_resized or _was_tampered_with(current)
+            given = tuple(container.get("image", "") for container in vnf_type.template["spec"]["containers"])
+            self._first_images[name] = pod.uid, given if tampered else pod.images
+        first = self._first_images[name][1]
+        return pod.images[: len(first)] != first
+
+    def _take_room(self, name: str, pod: Pod, replacement: _Replacement, plan: Plan | None) -> bool:
+        """Reserve room for a replacement beside the old pod, or ask the planner to move the instance."""
+        if plan is None or name not in plan.instances or plan.instances[name].type.name not in plan.pool.types:
+            return True  # with no plan to ask, the scheduler decides
+        node = plan.instances[name].node.name
+        old = {**pod.requests, CPU: pod.requests.get(CPU, 0) - pod.asked.request + pod.actual.request}
+        schedulable = node in plan.instances[name].type.nodes
+        if schedulable and all(plan.free(node, resource) >= amount for resource, amount in old.items()):
+            plan.hold({node: old})
+            return True
+        if replacement.is_needed:
+            self._runtimes.cramped.add(name)
+            self._runtimes.setbacks[name] = (
+                f"{replacement.cause}, and there is no room for a new pod beside the old one"
+            )
+        self.queue.add_at(name, time.monotonic() + _ROOM_POLL_SECONDS)
+        return False
+
+    def _update(self, instance: Manifest, vnf_type: TypeSpec, size: Size, current: Manifest) -> list[Write]:
+        """Changing a ReplicaSet's template leaves its pod alone, and has the next one start right."""
+        generation, revision = current["metadata"]["generation"], revision_of(current)
+        metadata = {"metadata": render.replica_set_metadata(instance, revision)}
+        if _written(current) == _stamp(instance["spec"], vnf_type, size, generation) and writer.has_metadata_of(
+            current, metadata
+        ):
+            return []
+        return [
+            writer.update(
+                kinds.REPLICA_SET, current, self._replica_set(instance, vnf_type, size, revision, generation + 1)
+            )
+        ]
+
+    def _replica_set(
+        self, instance: Manifest, vnf_type: TypeSpec, size: Size, revision: int, generation: int
+    ) -> Manifest:
+        annotations = {labels.WRITTEN: _stamp(instance["spec"], vnf_type, size, generation)}
+        if config_map := stored_file(self._cache, instance):
+            annotations[labels.FLOWS_DIGEST] = digest(config_map.get("data"))
+        return render.replica_set(instance, vnf_type, size, revision, annotations)
+
+    def _retirements(self, name: str, runtime: Runtime) -> list[Write]:
+        older = [each for each in runtime.replica_sets[:-1] if "deletionTimestamp" not in each["metadata"]]
+        if not older or runtime.pod is None or runtime.pod is not runtime.newest_pod:
+            return []
+        if not self._traffic.has_reached(name, runtime.pod):
+            self.queue.add_at(name, time.monotonic() + _POLL_SECONDS)
+            return []
+        return [writer.delete(kinds.REPLICA_SET, each) for each in older]
+
+
+def _stamp(spec: Manifest, vnf_type: TypeSpec, size: Size, generation: int) -> str:
+    """Any edit by another hand raises the generation beyond the stamped one."""
+    inputs = [render.template_digest(spec, vnf_type), str(size), spec.get("priorityClassName")]
+    return f"{generation}:{digest([*inputs, spec['gateCPU']] if 'gateCPU' in spec else inputs)}"
+
+
+def _written(replica_set: Manifest) -> str:
+    return str(replica_set["spec"]["template"]["metadata"].get("annotations", {}).get(labels.WRITTEN, ""))
+
+
+def _was_tampered_with(replica_set: Manifest) -> bool:
+    return not _written(replica_set).startswith(f"{replica_set['metadata']['generation']}:")

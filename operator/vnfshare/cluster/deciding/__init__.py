@@ -1,0 +1,1 @@
+"""Feed each pool's ledger from the state, and copy its plan into the desired instances."""

@@ -1,0 +1,132 @@
+"""What the pods tell the planner: which instances must leave their nodes, and what room old pods still take."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from vnfshare.cluster.kube import kinds
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.state.desired import DesiredState
+from vnfshare.cluster.state.runtime import Runtimes
+from vnfshare.model.instance import Instance
+from vnfshare.model.plan import Plan
+from vnfshare.model.resources import add_to
+from vnfshare.planning.disruption import Amounts
+from vnfshare.planning.scheduling import is_up
+
+# How long a pod may be unschedulable, for a cause that the planner cannot see, before its node is avoided.
+_PATIENCE_SECONDS = 20
+_AVOID_SECONDS = 300
+# A node is overfull for a moment whenever another pod wins a race with a new instance, which then leaves by itself.
+_OVERFULL_SECONDS = 5
+# After a blackout, the time that the other nodes get to report once the first has.
+_RECOVERY_SECONDS = 20
+
+
+class PlacementFaults(NamedTuple):
+    """Instances that cannot stay where the plan has them."""
+
+    lost: frozenset[str] = frozenset()
+    """Instances that have no pod, and will get none where they are."""
+    cramped: frozenset[str] = frozenset()
+    """Instances that serve, but cannot get what they need where they are."""
+    blackout: bool = False
+    """Every node is down, or was a moment ago. The fault is then likely the control plane's, and the pods still run."""
+
+
+class FaultDetector:
+    """Finds placement faults from pods and nodes, and waits out those that pass."""
+
+    def __init__(self, cache: Cache, desired: DesiredState, runtimes: Runtimes) -> None:
+        self._cache, self._desired, self._runtimes = cache, desired, runtimes
+        self._avoided: dict[tuple[str, str], float] = {}
+        self._overfull_since: dict[str, dict[str, float]] = {}  # by pool and node
+        self._blackout_until: dict[str, float] = {}
+
+    @property
+    def avoided(self) -> frozenset[tuple[str, str]]:
+        self._avoided = {pair: until for pair, until in self._avoided.items() if until > time.monotonic()}
+        return frozenset(self._avoided)
+
+    @property
+    def is_waiting(self) -> bool:
+        """Time alone may change what it reports."""
+        return bool(self._runtimes.unschedulable_since or self._avoided or self._overfull_since or self._blackout_until)
+
+    def faults(self, plan: Plan) -> PlacementFaults:
+        if self._is_blackout(plan):
+            return PlacementFaults(blackout=True)
+        lost = {name for node, instances in plan.by_node.items() if not self._is_up(node) for name in instances}
+        cramped = self._runtimes.cramped & plan.instances.keys()
+        cramped.update(self._crowded_out(plan))
+        for name in self._runtimes.unschedulable_since.keys() & plan.instances.keys():
+            if self._will_not_start(plan, plan.instances[name]):
+                (cramped if self._runtimes.of(name).pod else lost).add(name)
+        return PlacementFaults(frozenset(lost), frozenset(cramped - lost))
+
+    def held(self, plan: Plan) -> Amounts:
+        """What live pods take beyond the plan, because flows drain from them or their replacements are starting."""
+        held: Amounts = {}
+        for name in sorted(self._desired.with_draining | self._runtimes.replacing):
+            spec, runtime = self._desired.specs.get(name), self._runtimes.of(name)
+            if spec and spec["pool"] == plan.pool.name:
+                excess = _total(pod.requests for pod in runtime.older_pods)
+                if runtime.newest_pod and spec.get("draining"):
+                    planned = plan.instances[name].demand if name in plan.instances else {}
+                    beyond = add_to(dict(runtime.newest_pod.requests), planned, -1)
+                    add_to(excess, {resource: amount for resource, amount in beyond.items() if amount > 0})
+                add_to(held.setdefault(spec["node"], {}), excess)
+        return held
+
+    def _is_blackout(self, plan: Plan) -> bool:
+        pool, now = plan.pool.name, time.monotonic()
+        down = {node for node in plan.pool.nodes if not self._is_up(node)}
+        if plan.instances and down and len(down) == len(plan.pool.nodes):
+            self._blackout_until[pool] = now + _RECOVERY_SECONDS
+        elif not down or now > self._blackout_until.get(pool, now):
+            self._blackout_until.pop(pool, None)
+        return pool in self._blackout_until
+
+    def _is_up(self, name: str) -> bool:
+        node = self._cache.get(kinds.NODE, name)
+        return node is not None and is_up(node)
+
+    def _will_not_start(self, plan: Plan, instance: Instance) -> bool:
+        node, waiting, now = instance.node.name, self._runtimes.unschedulable_since, time.monotonic()
+        if _excess(plan, node).keys() & instance.demand.keys() or node not in instance.type.nodes:
+            return instance.type.name in plan.pool.types
+        if self._is_making_room(plan, node):
+            waiting[instance.name] = now
+        if now - waiting[instance.name] < _PATIENCE_SECONDS:
+            return False
+        self._avoided[instance.type.name, node] = now + _AVOID_SECONDS
+        return True
+
+    def _is_making_room(self, plan: Plan, node: str) -> bool:
+        pods = ((self._runtimes.of(name).pod, each) for name, each in plan.by_node[node].items())
+        shrinking = any(pod and pod.actual.request > each.millicores for pod, each in pods)
+        return shrinking or any(pod.terminating and pod.node == node for pod in self._cache.pods())
+
+    def _crowded_out(self, plan: Plan) -> Iterator[str]:
+        """On a node that stays overfull, as many instances as must leave, loosest target first."""
+        earlier, now = self._overfull_since.pop(plan.pool.name, {}), time.monotonic()
+        for node, instances in plan.by_node.items():
+            if instances and (excess := _excess(plan, node)):
+                since = self._overfull_since.setdefault(plan.pool.name, {})[node] = earlier.get(node, now)
+                movable = [each for each in instances.values() if each.type.movable and now - since > _OVERFULL_SECONDS]
+                for instance in sorted(movable, key=lambda each: (each.tightest_target, each.name), reverse=True):
+                    if any(excess.get(resource, 0) > 0 for resource in instance.demand):
+                        add_to(excess, instance.demand, -1)
+                        yield instance.name
+
+
+def _excess(plan: Plan, node: str) -> dict[str, float]:
+    over = {name: used - max(0, plan.pool.capacity_of(node, name)) for name, used in plan.used[node].items()}
+    return {name: amount for name, amount in over.items() if amount > 0}
+
+
+def _total(amounts: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    total: dict[str, float] = {}
+    for each in amounts:
+        add_to(total, each)
+    return total

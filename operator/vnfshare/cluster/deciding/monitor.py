@@ -1,0 +1,67 @@
+"""Poll each pool's Prometheus, and hand the readings to its services."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+
+import aiohttp
+
+from vnfshare.api.pool import Prometheus
+from vnfshare.api.units import parse_duration
+from vnfshare.cluster.deciding.pools import Pools
+from vnfshare.cluster.metrics import Metrics
+from vnfshare.cluster.state.services import ServiceRecords
+from vnfshare.measure.prometheus import MeasureError, query_flows
+from vnfshare.measure.reading import Reading, Sample, reading
+from vnfshare.model.delay import network_delay
+from vnfshare.model.entities import FlowKey
+
+_TICK_SECONDS = 0.5
+
+
+class Monitor:
+    """Queries Prometheus in the background, and keeps the answers until the loop takes them."""
+
+    def __init__(self, pools: Pools, records: ServiceRecords, metrics: Metrics, wake: Callable[[], None]) -> None:
+        self._pools, self._records, self._metrics, self._wake = pools, records, metrics, wake
+        self._answers: deque[tuple[str, dict[FlowKey, Sample], str]] = deque()
+
+    async def run(self) -> None:
+        """Each pool has its own queries under way, so that a slow Prometheus holds up no other."""
+        polls: dict[str, asyncio.Task[None]] = {}
+        async with aiohttp.ClientSession() as http, asyncio.TaskGroup() as tasks:
+            while True:
+                polls = {name: poll for name, poll in polls.items() if not poll.done()}
+                for name, state in self._pools.states.copy().items():
+                    if name not in polls and (spec := state.spec) and spec.prometheus:
+                        polls[name] = tasks.create_task(self._poll(http, name, spec.prometheus))
+                await asyncio.sleep(_TICK_SECONDS)
+
+    async def _poll(self, http: aiohttp.ClientSession, pool: str, config: Prometheus) -> None:
+        started = time.monotonic()
+        try:
+            self._answers.append((pool, await query_flows(http, config, pool), ""))
+        except MeasureError as error:
+            self._metrics.errors.labels("prometheus").inc()
+            self._answers.append((pool, {}, str(error)))
+        self._wake()
+        await asyncio.sleep(started + parse_duration(config.interval) - _TICK_SECONDS - time.monotonic())
+
+    def deliver(self) -> list[str]:
+        """Returns the services that have a new reading."""
+        measured = []
+        while self._answers:
+            pool, samples, error = self._answers.popleft()
+            if not (state := self._pools.states.get(pool)):
+                continue
+            state.measure_error, ledger = error, state.active_ledger
+            for key in state.served.keys() & self._records.by_key.keys():
+                result = Reading()
+                if ledger and (service := ledger.plan.services.get(key)):
+                    splits = {vnf.key: len(ledger.plan.stops(vnf)) for vnf in service.vnfs}
+                    result = reading(service, samples, network_delay(ledger.plan, service), splits)
+                if self._records.by_key[key].follow(result):
+                    self._records.version += 1
+                measured.append(key)
+        return measured

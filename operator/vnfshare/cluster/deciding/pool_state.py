@@ -1,0 +1,206 @@
+"""One pool's decisions inside the operator."""
+
+import math
+import time
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from vnfshare.api.conditions import Mode
+from vnfshare.api.instance import InstanceSpec
+from vnfshare.api.manifest import Manifest
+from vnfshare.api.pool import PoolSpec
+from vnfshare.cluster.deciding.batching import BatchWindow
+from vnfshare.cluster.deciding.consolidation import ConsolidationScheduler
+from vnfshare.cluster.deciding.faults import PlacementFaults
+from vnfshare.cluster.state.inventory import is_present
+from vnfshare.model.refusal import Reason, Refusal
+from vnfshare.planning import pausing
+from vnfshare.planning.convert import Demand, Setting
+from vnfshare.planning.deciding import resize_after_edits
+from vnfshare.planning.disruption import Amounts
+from vnfshare.planning.ledger import Ledger, Listener
+from vnfshare.planning.offline import unknown_pool
+from vnfshare.planning.repair import stranded
+from vnfshare.planning.validity import spec_faults
+
+# Deciding stops after this long to write what it has, and then goes on.
+_SLICE_SECONDS = 1.0
+
+
+class Verdict(NamedTuple):
+    """A pool's answer to a demand."""
+
+    refusal: Refusal | None
+    """None if it is admitted."""
+
+
+class PoolState:
+    """Only an active pool changes its plan. In any other mode what runs keeps running, and may depart unless paused."""
+
+    def __init__(self, name: str, listener: Listener) -> None:
+        self.name = name
+        self.served: dict[str, Demand] = {}
+        self.mode, self.fault = Mode.MISSING, ""
+        self.spec: PoolSpec | None = None
+        self.ledger: Ledger | None = None
+        """When recommending, it holds the plan that would be, and `served` what is."""
+        self.consolidation = ConsolidationScheduler()
+        self.stale = True
+        """The pool, a type or a node has changed since the ledger was made."""
+        self.unfinished = False
+        self.cost_by_tier: dict[str, tuple[float, float]] = {}
+        self.measure_error = ""
+        self.stranded: list[str] = []
+        self.strategy_state: Mapping[str, Any] = {}
+        self.wanted_version = -1
+        self._listener = listener
+        self._batch_window = BatchWindow()
+        self._faults = PlacementFaults()
+        self._repair_due = False
+        self._generation = 0
+        self._sized_for: int | None = None  # the generation of the pool that the instances' CPU follows
+
+    @property
+    def active_ledger(self) -> Ledger | None:
+        return self.ledger if self.mode is Mode.ACTIVE else None
+
+    @property
+    def unmet(self) -> set[str]:
+        return set(self.ledger.unmet) if self.ledger else set()
+
+    def read(self, manifest: Manifest | None) -> None:
+        self.spec, self.mode = None, Mode.MISSING
+        if manifest is None or not is_present(manifest):
+            return
+        self._generation = manifest["metadata"]["generation"]
+        if self._sized_for is None:
+            status = manifest.get("status") or {}
+            self.strategy_state = status.get("strategyState") or {}
+            self._sized_for = status.get("observedGeneration", 0)
+            self.consolidation.settled_for = self.strategy_state.get("settledFor")
+        try:
+            self.spec = PoolSpec.model_validate(manifest.get("spec") or {})
+        except ValidationError as error:
+            self.mode, self.fault = Mode.INVALID, spec_faults(error)
+            return
+        if pausing.is_paused(manifest["metadata"].get("annotations", {})):
+            self.mode = Mode.PAUSED
+        else:
+            self.mode = Mode.RECOMMENDING if pausing.only_recommends(self.spec) else Mode.ACTIVE
+
+    def rebuild(self, setting: Setting | None, specs: Mapping[str, Manifest], wanted: Mapping[str, Demand]) -> None:
+        """Make the ledger anew from the instances, as a restart would."""
+        earlier, self.ledger, self.stale, self.unfinished = self.ledger, None, False, False
+        if earlier and earlier.planner.live:
+            self.strategy_state = earlier.planner.strategy.state()
+        self._repair_due, self._faults, self.stranded = False, PlacementFaults(), []
+        self.consolidation.reset()
+        if setting is None or self.mode not in (Mode.ACTIVE, Mode.RECOMMENDING):
+            return
+        stored = {}
+        for name, spec in specs.items():
+            with suppress(ValidationError):  # its flows are then placed again
+                stored[name] = InstanceSpec.model_validate(spec)
+        demands = {key: [served] for key, served in self.served.items()}
+        for key in demands.keys() & wanted.keys():
+            if wanted[key] != self.served[key]:  # a crash may have come between its instances and its status
+                demands[key].append(wanted[key])
+        ledger = self.ledger = Ledger(
+            setting, stored, demands, self.strategy_state, live=self.mode is Mode.ACTIVE, needs_pods=True
+        )
+        ledger.listener = self._listener
+        ledger.planner.touched.update(specs)
+        if earlier:
+            ledger.refused = earlier.refused
+            ledger.room_appeared()
+        if self.mode is Mode.ACTIVE:
+            self.served = ledger.served
+        resize_after_edits(ledger, stored.values(), pool_edited=self._generation != self._sized_for)
+        self._sized_for, self._repair_due = self._generation, True
+
+    def update_room(self, foreign: Amounts, held: Amounts) -> None:
+        if not (ledger := self.ledger):
+            return
+        foreign = {node: amounts for node, amounts in foreign.items() if node in ledger.plan.pool.nodes}
+        if foreign != ledger.setting.foreign:
+            ledger.update_foreign(foreign)
+            self._room_changed()
+        if ledger.plan.hold_only(held):
+            ledger.room_appeared()
+            self._room_changed()
+
+    def decide(self, wanted: Mapping[str, Demand], faults: PlacementFaults) -> None:
+        """Departures come first, since they make room; then services that run, and last those that wait."""
+        if self.mode is not Mode.ACTIVE and self.mode is not Mode.PAUSED:
+            self.served = {key: demand for key, demand in self.served.items() if key in wanted}
+        if not (ledger := self.ledger):
+            return
+        departing = len(ledger.served)
+        ledger.release_all_but(wanted)
+        if len(ledger.served) < departing:
+            self._room_changed()
+        if faults.blackout:
+            self._repair_due, self._faults = False, faults  # its end changes the faults, and so brings a repair
+        elif self._repair_due or faults != self._faults:
+            ledger.repair(faults.lost, faults.cramped)
+            self._repair_due, self._faults = False, faults
+            self.stranded = [
+                instance.name for instance in stranded(ledger.plan, faults.cramped, ledger.setting.avoided)
+            ]
+        arrivals = wanted.keys() - ledger.served.keys() - ledger.refused.keys()
+        if self._batch_window.holds_back(arrivals, time.monotonic(), pool_is_empty=not ledger.served):
+            wanted = {key: demand for key, demand in wanted.items() if key not in arrivals}
+        self.unfinished = not ledger.sync(wanted, time.monotonic() + _SLICE_SECONDS)
+
+    def needs_deciding(self, wanted_version: int, faults: PlacementFaults) -> bool:
+        waiting = self.ledger is not None and (
+            self.ledger.has_retries or self._batch_window.ends_at <= time.monotonic()
+        )
+        return (
+            self.unfinished
+            or waiting
+            or self._repair_due
+            or (wanted_version, faults) != (self.wanted_version, self._faults)
+        )
+
+    @property
+    def next_moment(self) -> float:
+        if not self.ledger:
+            return math.inf
+        if self.unfinished or self.ledger.has_retries:
+            return 0
+        return min(self.consolidation.next_moment, self._batch_window.ends_at)
+
+    def verdict(self, key: str, demand: Demand) -> Verdict | None:
+        """None while the pool has yet to decide on this very demand."""
+        ledger, is_served = self.ledger, self.served.get(key) == demand
+        if self.stale:
+            return None
+        if is_served:
+            return Verdict(self.active_ledger.refusal(key) if self.active_ledger else None)
+        if ledger and self.mode in (Mode.ACTIVE, Mode.RECOMMENDING):
+            if ledger.served.get(key) == demand:
+                return Verdict(pausing.recommendation(self.name))
+            refused, refusal = ledger.refused.get(key, (None, None))
+            return Verdict(refusal) if refused == demand else None
+        if self.mode is Mode.PAUSED:
+            return Verdict(pausing.paused_refusal(self.name))
+        if self.mode is Mode.INVALID:
+            return Verdict(Refusal(f"pool {self.name} is invalid; its status says why", Reason.UNKNOWN_POOL))
+        return Verdict(unknown_pool(self.name))
+
+    def refusal(self, key: str, demand: Demand) -> Refusal | None:
+        """The released form of `verdict`, which raises LookupError while there is none."""
+        warnings.warn("PoolState.refusal is deprecated: use verdict", DeprecationWarning, stacklevel=2)
+        if verdict := self.verdict(key, demand):
+            return verdict.refusal
+        raise LookupError(key)
+
+    def _room_changed(self) -> None:
+        self.consolidation.interrupt()
+        if self.ledger and (self.ledger.unmet or self.stranded):
+            self._repair_due = True

@@ -1,0 +1,1 @@
+"""API access: the client, the watches, the cache that they fill, the Lease and the writer."""

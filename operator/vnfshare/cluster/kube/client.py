@@ -1,0 +1,236 @@
+"""Raw JSON requests to the API server. The generated client would validate and rebuild users' templates."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterator, Mapping
+from http import HTTPStatus
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlencode
+
+import orjson
+
+from vnfshare.api.manifest import Manifest
+from vnfshare.cluster.kube.credentials import Credentials, NoCredentials
+
+if TYPE_CHECKING:
+    import kopf
+
+    from vnfshare.cluster.kube.kinds import Kind
+
+CONNECTIONS = 16
+_REQUEST_SECONDS = 30
+_CREDENTIAL_SECONDS = 60
+_PAGE = 500
+_RETRIES, _BACKOFF_SECONDS = 3, 0.2
+_QUOTED_BYTES = 200
+_PASSING = HTTPStatus.UNAUTHORIZED, HTTPStatus.CONFLICT, HTTPStatus.TOO_MANY_REQUESTS
+_METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
+
+
+class ApiError(Exception):
+    """A failed request. The status is 0 if no answer came."""
+
+    def __init__(self, status: int, message: str, retry_after: float = 0, *, names_object: bool = False) -> None:
+        super().__init__(message)
+        self.status, self.retry_after = status, retry_after
+        self.names_object = names_object
+        """A 404 that names no object means that the server has no such kind."""
+
+    @property
+    def is_refusal(self) -> bool:
+        """The server understood and said no, so the same request will fail again."""
+        return HTTPStatus.BAD_REQUEST <= self.status < HTTPStatus.INTERNAL_SERVER_ERROR and self.status not in _PASSING
+
+
+def log_in(context: str | None = None) -> "kopf.ConnectionInfo":
+    """Credentials read afresh, in the form that kopf's watches take."""
+    import kopf
+
+    found = Credentials.read(context)
+    scheme, _, token = found.authorization.partition(" ")
+    return kopf.ConnectionInfo(
+        server=found.server,
+        ca_path=found.settings.ssl_ca_cert,
+        insecure=not found.settings.verify_ssl,
+        scheme=scheme or None,
+        token=token or None,
+        certificate_path=found.settings.cert_file,
+        private_key_path=found.settings.key_file,
+        proxy_url=found.proxy,
+    )
+
+
+class _Session:
+    """All but the moving of bytes: logging in, and what an answer means."""
+
+    def __init__(self, context: str | None, kubeconfig: str | None = None) -> None:
+        self._context, self._kubeconfig = context, kubeconfig
+        self.credentials = Credentials.read(context, kubeconfig)
+        self._tls = self.credentials.tls()
+        self._use(self.credentials)
+
+    @property
+    def _is_login_stale(self) -> bool:
+        return time.monotonic() - self._logged_in_at > _CREDENTIAL_SECONDS
+
+    def _log_in_again(self) -> None:
+        before, now = self.credentials.settings, Credentials.read(self._context, self._kubeconfig)
+        if before.cert_file or before.ssl_ca_cert != now.settings.ssl_ca_cert:
+            self._tls = now.tls()
+        self._use(now)
+
+    def _use(self, credentials: Credentials) -> None:
+        headers = {"User-Agent": "vnfshare", "Content-Type": "application/json"}
+        if authorization := credentials.authorization:
+            headers["Authorization"] = authorization
+        self.credentials, self._headers, self._proxy = credentials, headers, credentials.proxy
+        self._logged_in_at = time.monotonic()
+
+    def _checked(self, status: int, headers: Mapping[str, str], payload: bytes) -> bytes:
+        if status < HTTPStatus.MULTIPLE_CHOICES:
+            return payload
+        if status == HTTPStatus.UNAUTHORIZED:
+            self._logged_in_at = -_CREDENTIAL_SECONDS  # the token may have been rotated
+        answer, pause = _json_object(payload), headers.get("Retry-After", "")
+        message = str(answer.get("message") or payload[:_QUOTED_BYTES].decode(errors="replace").strip())
+        seconds = float(pause) if pause.isdecimal() else 0
+        raise ApiError(status, message, seconds, names_object=bool(answer.get("details")))
+
+    def _parsed(self, payload: bytes) -> Manifest:
+        if answer := _json_object(payload):
+            return answer
+        raise ApiError(0, f"{self.credentials.server} did not answer as an API server does")
+
+    def _unreachable(self, cause: object) -> ApiError:
+        return ApiError(0, f"cannot reach {self.credentials.server}: {str(cause) or type(cause).__name__}")
+
+
+class BlockingClient(_Session):
+    """For commands, which make a few requests in turn and cannot spare the time that aiohttp takes to load."""
+
+    def __init__(self, context: str | None, kubeconfig: str | None, timeouts: tuple[float, float]) -> None:
+        """`timeouts` are the seconds to connect and to read."""
+        import urllib3
+
+        super().__init__(context, kubeconfig)
+        self._options: dict[str, Any] = {
+            "timeout": urllib3.Timeout(connect=timeouts[0], read=timeouts[1]),
+            "retries": urllib3.Retry(
+                total=_RETRIES,
+                connect=0,
+                read=0,
+                status_forcelist=[HTTPStatus.TOO_MANY_REQUESTS],
+                backoff_factor=_BACKOFF_SECONDS,
+                raise_on_status=False,
+            ),
+        }
+
+    def send(self, method: str, path: str, params: Mapping[str, Any] | None = None, body: object = None) -> bytes:
+        """The body of a successful answer. Raises `ApiError`."""
+        from urllib3.exceptions import HTTPError
+
+        try:
+            if self._is_login_stale:
+                self._log_in_again()
+            url = self.credentials.server + path + (f"?{urlencode(params)}" if params else "")
+            response = self._http.request(
+                method, url, body=None if body is None else orjson.dumps(body), headers=self._headers, **self._options
+            )
+        except (HTTPError, OSError, NoCredentials) as error:
+            cause = getattr(error, "reason", error)
+            raise self._unreachable(getattr(cause, "__cause__", None) or cause) from None
+        return self._checked(response.status, response.headers, response.data)
+
+    def get(self, path: str, params: Mapping[str, Any] | None = None) -> Manifest:
+        return self._parsed(self.send("GET", path, params))
+
+    def pages(self, path: str, selectors: Mapping[str, str]) -> Iterator[Manifest]:
+        """One consistent LIST, a page at a time."""
+        page = None
+        while params := _next_page(selectors, page):
+            yield (page := self.get(path, params))
+
+    def _use(self, credentials: Credentials) -> None:
+        import urllib3
+
+        super()._use(credentials)
+        settings = credentials.settings
+        tls: dict[str, Any] = {"ssl_context": self._tls, "cert_reqs": self._tls.verify_mode}
+        tls |= {"server_hostname": settings.tls_server_name} if settings.tls_server_name else {}
+        self._http = urllib3.ProxyManager(self._proxy, **tls) if self._proxy else urllib3.PoolManager(**tls)
+
+
+class Client(_Session):
+    """For the operator, which has many requests under way at once."""
+
+    def __init__(self, context: str | None) -> None:
+        import aiohttp
+
+        super().__init__(context)
+        self._http = aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0))
+        self._faults = aiohttp.ClientError, OSError, NoCredentials
+
+    async def close(self) -> None:
+        await self._http.close()
+
+    async def request(
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        *,
+        headers: Mapping[str, str] | None = None,
+        params: Mapping[str, str] | None = None,
+        seconds: float = _REQUEST_SECONDS,
+    ) -> Any:
+        """One attempt, given up after `seconds`. Raises `ApiError`."""
+        try:
+            async with asyncio.timeout(seconds):
+                if self._is_login_stale:
+                    self._logged_in_at = time.monotonic()  # so that the requests beside this one go on meanwhile
+                    await asyncio.to_thread(self._log_in_again)
+                async with self._http.request(
+                    method,
+                    self.credentials.server + path,
+                    data=None if body is None else orjson.dumps(body),
+                    headers={**self._headers, **(headers or {})},
+                    params=params,
+                    ssl=self._tls,
+                    proxy=self._proxy,
+                ) as response:
+                    payload = await response.read()
+        except self._faults as error:
+            raise self._unreachable(error) from None
+        return self._parsed(self._checked(response.status, response.headers, payload))
+
+    async def find(self, path: str, seconds: float = _REQUEST_SECONDS) -> Manifest | None:
+        try:
+            found: Manifest = await self.request("GET", path, seconds=seconds)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+            return None
+        return found
+
+    async def pages(self, kind: "Kind", namespace: str, *, metadata_only: bool = False) -> AsyncIterator[Manifest]:
+        """One consistent LIST, a page at a time."""
+        path, page = kind.path(namespace if kind.local else ""), None
+        headers = {"Accept": _METADATA_ONLY} if metadata_only else None
+        while params := _next_page({"labelSelector": kind.selector}, page):
+            yield (page := await self.request("GET", path, headers=headers, params=params))
+
+
+def _next_page(selectors: Mapping[str, str], last: Manifest | None) -> dict[str, str] | None:
+    """The query for the page after `last`, if there is one."""
+    query = {"limit": str(_PAGE), **selectors}
+    if last is None:
+        return query
+    return query | {"continue": token} if (token := last["metadata"].get("continue")) else None
+
+
+def _json_object(payload: bytes) -> Manifest:
+    try:
+        answer = orjson.loads(payload)
+    except orjson.JSONDecodeError:
+        return {}
+    return answer if isinstance(answer, dict) else {}

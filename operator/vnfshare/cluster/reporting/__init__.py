@@ -1,0 +1,1 @@
+"""Statuses, events and gauges."""

@@ -1,0 +1,203 @@
+"""Write statuses and events. Verdicts go out at once; figures that merely drift wait until nothing else does."""
+
+import time
+import uuid
+from collections import deque
+from datetime import UTC, datetime
+
+from vnfshare.api import labels
+from vnfshare.api.conditions import (
+    AdmittedReason,
+    CarriedReason,
+    ConditionType,
+    DelayReason,
+    Mode,
+    ReadyReason,
+    Reason,
+    ValidReason,
+    find_condition,
+)
+from vnfshare.api.manifest import Manifest
+from vnfshare.cluster.deciding.pool_state import PoolState
+from vnfshare.cluster.deciding.pools import Pools
+from vnfshare.cluster.kube import kinds, writer
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.kinds import Kind, key_of
+from vnfshare.cluster.kube.writer import Writer
+from vnfshare.cluster.reporting.service_status import ServiceStatuses
+from vnfshare.cluster.state import inventory
+from vnfshare.cluster.state.runtime import Runtimes
+from vnfshare.cluster.state.services import ServiceRecords
+from vnfshare.cluster.workqueue import WorkQueue
+from vnfshare.planning import export
+from vnfshare.planning.export import condition
+
+_MOST_EVENTS_WAITING = 2000
+_LONGEST_MESSAGE = 1000
+# A pool's figures take a pass over all its services, so a large pool's are written less often.
+_POOL_SECONDS_A_SERVICE = 0.002
+_UNDECIDED_SECONDS = 1
+_ROUTINE = (
+    AdmittedReason.ADMITTED,
+    ReadyReason.SERVING,
+    DelayReason.WITHIN_TARGET,
+    Reason.EXPIRED,
+    Reason.RECOMMEND_ONLY,
+    CarriedReason.END_TO_END,
+)
+_UNEVENTFUL = (ReadyReason.STARTING, ReadyReason.NOT_ADMITTED, DelayReason.NO_DATA, CarriedReason.PENDING)
+
+
+class Reporter:
+    """Queues and writes the statuses and events of all four resources."""
+
+    def __init__(
+        self,
+        cache: Cache,
+        records: ServiceRecords,
+        pools: Pools,
+        runtimes: Runtimes,
+        statuses: ServiceStatuses,
+        writer: Writer,
+    ) -> None:
+        self.services, self.instances, self.pools, self.types = WorkQueue(), WorkQueue(), WorkQueue(), WorkQueue()
+        self.events: deque[Manifest] = deque(maxlen=_MOST_EVENTS_WAITING)
+        self._cache, self._records, self._pools, self._runtimes = cache, records, pools, runtimes
+        self._statuses, self._writer = statuses, writer
+
+    def pool_changed(self, name: str) -> None:
+        self.pools.add_at(name, time.monotonic() + _POOL_SECONDS_A_SERVICE * len(self._records.by_key))
+
+    def report_service(self, key: str, *, only_verdicts: bool = False) -> None:
+        manifest, record = self._cache.get(kinds.NETWORK_SERVICE, key), self._records.by_key.get(key)
+        if not manifest or not record or not self._pools.speaks_for(key):
+            return
+        if not (status := self._statuses.build(manifest, record)):
+            self.services.add_at(key, time.monotonic() + _UNDECIDED_SECONDS)
+            return
+        old = manifest.get("status") or {}
+        status = _stamped(manifest, status)
+        decided = any(old.get(field) != status.get(field) for field in ("conditions", "plannedRate"))
+        if only_verdicts and not decided:
+            if status != old:
+                self.services.add(key)
+            return
+        self._submit(kinds.NETWORK_SERVICE, manifest, status, self.services)
+
+    def announce(self, old: Manifest, new: Manifest) -> None:
+        """Post an event for each condition of a service whose stored reason has changed."""
+        for each in new.get("status", {}).get("conditions", ()):
+            if each["type"] == ConditionType.CARRIED and not inventory.asks_to_be_carried(self._cache, new):
+                continue
+            if each["reason"] not in (find_condition(old.get("status", {}), each["type"]).get("reason"), *_UNEVENTFUL):
+                self._event(new, each["reason"], each["message"])
+
+    def report_instance(self, name: str) -> None:
+        manifest = self._cache.instance(name)
+        if not manifest or not (state := self._pools.states.get(manifest["spec"]["pool"])):
+            return
+        if not self._pools.is_ours(state.name, manifest):
+            return
+        runtime, ledger, old = self._runtimes.of(name), state.active_ledger, manifest.get("status") or {}
+        status = {field: old[field] for field in ("services", "utilization", "cost") if field in old and not ledger}
+        if ledger and name in ledger.plan.instances:
+            status = export.instance_figures(ledger.plan.instances[name])
+        if runtime.pod:
+            status |= {"pod": runtime.pod.name, "podIP": runtime.pod.ip}
+        waiting = "its flows are draining" if not manifest["spec"]["flows"] else ""
+        if name in state.stranded:
+            waiting = "it should leave its node, and no other has room"
+        if message := runtime.problem or waiting:
+            status["message"] = message[:_LONGEST_MESSAGE]
+        status |= {"observedGeneration": manifest["metadata"]["generation"], "ready": runtime.powered}
+        self._submit(kinds.INSTANCE, manifest, status, self.instances, name)
+
+    def report_pool(self, name: str) -> None:
+        manifest, state = self._cache.get(kinds.POOL, name), self._pools.states.get(name)
+        if not manifest or not state or state.stale:
+            return
+        status = old = manifest.get("status") or {}
+        if state.ledger:
+            remembered = (
+                state.ledger.planner.strategy.state() if state.mode is Mode.ACTIVE else dict(state.strategy_state)
+            )
+            remembered |= {"settledFor": state.consolidation.settled_for} if state.consolidation.settled_for else {}
+            summary = state.consolidation.summary or old.get("consolidation", "has not run yet")
+            status = export.pool_figures(state.ledger) | {"consolidation": summary, "strategyState": remembered}
+            if summary != old.get("consolidation") and state.consolidation.has_saved and state.mode is Mode.ACTIVE:
+                self._event(manifest, "Consolidated", summary, normal=True)
+        self._submit(
+            kinds.POOL, manifest, _stamped(manifest, status | {"conditions": [_pool_condition(state)]}), self.pools
+        )
+
+    def report_type(self, name: str) -> None:
+        if manifest := self._cache.get(kinds.TYPE, name):
+            fault = inventory.fault_of_type(manifest)
+            reason = ValidReason.INVALID_TYPE if fault else ValidReason.VALID
+            valid = condition(ConditionType.VALID, not fault, reason, fault or "services can use it")
+            self._submit(
+                kinds.TYPE,
+                manifest,
+                {"conditions": _stamped(manifest, {"conditions": [valid]})["conditions"]},
+                self.types,
+            )
+
+    def post_events(self, most: int) -> None:
+        for _ in range(min(most, len(self.events))):
+            event = self.events.popleft()
+            if not self._cache.was_deleted(event["involvedObject"]["uid"]):
+                self._writer.submit("event", key_of(event), [writer.create(kinds.EVENT, event)], None)
+
+    def _submit(self, kind: Kind, manifest: Manifest, status: Manifest, queue: WorkQueue, key: str = "") -> None:
+        writes = [] if manifest.get("status") == status else [writer.set_status(kind, manifest, status)]
+        self._writer.submit(f"{kind.name} status", key or key_of(manifest), writes, queue)
+
+    def _event(self, manifest: Manifest, reason: str, message: str, *, normal: bool = False) -> None:
+        metadata, now = manifest["metadata"], _now()
+        about = {field: metadata[field] for field in ("name", "namespace", "uid") if field in metadata}
+        self.events.append(
+            {
+                "metadata": {
+                    "name": f"{metadata['name']}.{uuid.uuid4().hex[:16]}",
+                    "namespace": metadata.get("namespace", "default"),
+                },
+                "involvedObject": {"apiVersion": labels.API_VERSION, "kind": manifest["kind"], **about},
+                "type": "Normal" if normal or reason in _ROUTINE else "Warning",
+                "reason": reason,
+                "message": message,
+                "source": {"component": labels.MANAGER},
+                "firstTimestamp": now,
+                "lastTimestamp": now,
+                "count": 1,
+            }
+        )
+
+
+def _now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def _stamped(manifest: Manifest, status: Manifest) -> Manifest:
+    """Add generations, and the time at which each condition last turned."""
+    observed, conditions = {"observedGeneration": manifest["metadata"]["generation"]}, []
+    for each in status["conditions"]:
+        before = find_condition(manifest.get("status") or {}, each["type"])
+        since = before.get("lastTransitionTime") if before.get("status") == each["status"] else None
+        conditions.append(
+            each | observed | {"message": each["message"][:_LONGEST_MESSAGE], "lastTransitionTime": since or _now()}
+        )
+    return status | observed | {"conditions": conditions}
+
+
+def _pool_condition(state: PoolState) -> Manifest:
+    messages = {
+        Mode.ACTIVE: "it decides and acts",
+        Mode.RECOMMENDING: "these figures are what it would do; it starts, moves and resizes nothing",
+        Mode.PAUSED: f"remove the annotation {labels.PAUSED} to go on",
+        Mode.INVALID: state.fault,
+        Mode.MISSING: "it is being deleted",
+    }
+    message = messages[state.mode]
+    if state.stranded and state.mode is Mode.ACTIVE:
+        message += f"; {len(state.stranded)} instances should leave their nodes, and no other has room"
+    return condition(ConditionType.READY, state.mode in (Mode.ACTIVE, Mode.RECOMMENDING), state.mode, message)

@@ -1,0 +1,83 @@
+"""The gauges of pools, services and instances. They repeat what the objects' statuses say."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from vnfshare.api.conditions import (
+    ConditionType,
+    Reason,
+    find_condition,
+)
+from vnfshare.api.manifest import Manifest
+from vnfshare.api.units import parse_duration, parse_quantity
+from vnfshare.cluster.deciding.pools import Pools
+from vnfshare.cluster.kube import kinds
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.metrics import Sample
+from vnfshare.cluster.state import inventory
+
+
+def samples(cache: Cache, pools: Pools) -> Iterator[Sample]:
+    """Called from the server's thread, so it works on copies."""
+    states = pools.states.copy()
+    for name, manifest in cache.objects[kinds.POOL].copy().items():
+        if name in states:
+            for tier, costs in states[name].cost_by_tier.items():
+                for kind, cost in zip(("fixed", "cpu"), costs, strict=True):
+                    yield "vnfshare_pool_cost_per_hour", (name, tier, kind), cost
+            yield from _pool(name, manifest.get("status") or {})
+    for kind_of_object, read in ((kinds.NETWORK_SERVICE, partial(_service, cache)), (kinds.INSTANCE, _instance)):
+        for manifest in cache.objects[kind_of_object].copy().values():
+            if manifest["spec"]["pool"] in states:
+                yield from read(manifest, manifest.get("status") or {})
+
+
+def _present(prefix: str, labels: tuple[str, ...], **values: float | None) -> Iterator[Sample]:
+    return ((f"vnfshare_{prefix}_{name}", labels, value) for name, value in values.items() if value is not None)
+
+
+def _pool(name: str, status: Manifest) -> Iterator[Sample]:
+    yield from _present(
+        "pool",
+        (name,),
+        cost_without_sharing_per_hour=status.get("costWithoutSharing"),
+        cost_lower_bound_per_hour=status.get("costLowerBound"),
+        epsilon=status.get("strategyState", {}).get("epsilon"),
+    )
+    for state in ("admitted", "pending"):
+        yield from _present("pool", (name, state), services=status.get(state))
+
+
+def _service(cache: Cache, manifest: Manifest, status: Manifest) -> Iterator[Sample]:
+    admitted = find_condition(status, ConditionType.ADMITTED)
+    if admitted.get("reason") == Reason.EXPIRED:
+        return iter(())
+    served = status if "acceptedSpec" in status else {}
+    carried = find_condition(status, ConditionType.CARRIED) if inventory.asks_to_be_carried(cache, manifest) else {}
+    return _present(
+        "service",
+        (manifest["spec"]["pool"], manifest["metadata"]["namespace"], manifest["metadata"]["name"]),
+        admitted=admitted.get("status") == "True",
+        ready=find_condition(status, ConditionType.READY).get("status") == "True",
+        carried=carried["status"] == "True" if carried else None,
+        target_delay_seconds=parse_duration(manifest["spec"]["maxDelay"]),
+        predicted_delay_seconds=_seconds(served.get("predictedDelay")),
+        cost_per_hour=served.get("cost"),
+        measured_delay_seconds=_seconds(served.get("measuredDelay")),
+        measured_requests_per_second=served.get("measuredRate"),
+    )
+
+
+def _instance(manifest: Manifest, status: Manifest) -> Iterator[Sample]:
+    spec = manifest["spec"]
+    return _present(
+        "instance",
+        (spec["pool"], spec["type"], spec["node"], manifest["metadata"]["name"]),
+        cpu_cores=parse_quantity(spec["cpu"]),
+        utilization_ratio=status.get("utilization"),
+        services=status.get("services"),
+    )
+
+
+def _seconds(duration: str | None) -> float | None:
+    return None if duration is None else parse_duration(duration)

@@ -1,0 +1,226 @@
+"""A NetworkService's status."""
+
+from datetime import UTC, datetime
+
+from vnfshare.api.conditions import (
+    AdmittedReason,
+    CarriedReason,
+    ConditionType,
+    DelayReason,
+    Mode,
+    ReadyReason,
+    find_condition,
+)
+from vnfshare.api.manifest import Manifest
+from vnfshare.api.service import ServiceSpec
+from vnfshare.api.units import format_duration, parse_duration
+from vnfshare.cluster.acting.traffic import Routing, Traffic
+from vnfshare.cluster.deciding.pool_state import PoolState, Verdict
+from vnfshare.cluster.deciding.pools import Pools
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.kinds import key_of
+from vnfshare.cluster.kube.lease import timestamp
+from vnfshare.cluster.kube.writer import NameTaken
+from vnfshare.cluster.state.desired import DesiredState
+from vnfshare.cluster.state.runtime import Runtimes
+from vnfshare.cluster.state.services import ServiceRecord
+from vnfshare.planning import export
+from vnfshare.planning.carriage import Carriage, carriage, last_vnfs
+from vnfshare.planning.demand import expiry_refusal
+from vnfshare.planning.export import condition
+
+_ACCEPTED = ("acceptedSpec", "plannedRate")
+_FIGURES = ("predictedDelay", "plannedRate", "cost", "sharedWith")
+# A measurement is written again only once it has moved by this much, so that noise costs no writes.
+_NOTICEABLE = 0.05
+_SERVING = "every VNF has a ready pod with its planned CPU"
+
+
+class ServiceStatuses:
+    """Builds each service's status from the plan, the pods and the routing."""
+
+    def __init__(self, cache: Cache, pools: Pools, desired: DesiredState, runtimes: Runtimes, traffic: Traffic) -> None:
+        self._cache = cache
+        self._pools, self._desired, self._runtimes, self._traffic = pools, desired, runtimes, traffic
+
+    def build(self, manifest: Manifest, record: ServiceRecord) -> Manifest | None:
+        """None while the pool has yet to decide, or to store its decision."""
+        key, old = key_of(manifest), manifest.get("status") or {}
+        asked, serving = self._pools.states[record.pool], self._pools.serving(key)
+        if (verdict := self._verdict(key, record, asked)) is None:
+            return None
+        refusal = verdict.refusal
+        status = self._figures(key, serving or asked, old)
+        if record.admitted_at is not None:
+            status["admittedAt"] = timestamp(datetime.fromtimestamp(record.admitted_at, UTC))
+        conditions = [export.admitted_condition(refusal, running=serving is not None)]
+        if serving is None:
+            conditions.append(condition(ConditionType.READY, False, ReadyReason.NOT_ADMITTED, "no pod serves it"))
+        else:
+            demand = serving.served[key]
+            is_current = record.demand is not None and demand.spec == record.demand.spec
+            status["acceptedSpec"] = manifest["spec"] if is_current else demand.spec.manifest()
+            status["plannedRate"] = demand.rate
+            if any(old.get(field) != status[field] for field in _ACCEPTED) and (unstored := self._unstored(key)):
+                return _not_stored(old, next(filter(None, (self._runtimes.of(name).problem for name in unstored)), ""))
+            status["addresses"] = self._addresses(manifest, old)
+            ready = self._ready(key, old, status)
+            conditions += [ready, *self._carried(key, demand.spec, old, ready)]
+            if refusal is None and (gone := self._deleted(key, serving)):
+                conditions[0]["message"] += f"; {gone} was deleted, so it runs as it is and cannot be edited"
+            if serving.spec and serving.spec.prometheus:
+                status |= _measurements(record, old)
+                conditions.append(_delay_met(record, serving, demand.spec.max_delay))
+        return status | {"conditions": conditions}
+
+    @staticmethod
+    def _verdict(key: str, record: ServiceRecord, asked: PoolState) -> Verdict | None:
+        if record.demand is None:
+            return Verdict(record.invalid)
+        if record.expired:
+            return Verdict(expiry_refusal(record.demand.spec))
+        return asked.verdict(key, record.demand)
+
+    @staticmethod
+    def _figures(key: str, state: PoolState, old: Manifest) -> Manifest:
+        if (
+            state.ledger
+            and key in state.ledger.plan.services
+            and (state.mode is Mode.ACTIVE or key not in state.served)
+        ):
+            return export.service_figures(state.ledger.plan, state.ledger.plan.services[key])
+        return {field: old[field] for field in _FIGURES if field in old and key in state.served}
+
+    def _unstored(self, key: str) -> list[str]:
+        """Instances that the cluster does not hold as planned. A status must not promise what a crash would lose."""
+        names = {name for hosts in self._desired.planned(key).values() for name in hosts}
+        return sorted(
+            name for name in names if (self._cache.instance(name) or {}).get("spec") != self._desired.specs[name]
+        )
+
+    def _deleted(self, key: str, state: PoolState) -> str:
+        if state.mode is Mode.MISSING:
+            return f"pool {state.name}"
+        types = state.ledger.setting.types if state.ledger else None
+        return next(
+            (f"type {vnf.type}" for vnf in state.served[key].spec.vnfs if types is not None and vnf.type not in types),
+            "",
+        )
+
+    def _addresses(self, manifest: Manifest, old: Manifest) -> list[Manifest]:
+        listed = []
+        for address in self._traffic.routing(key_of(manifest)).addresses:
+            host = f"{address.name}.{manifest['metadata']['namespace']}.svc"
+            if service := self._traffic.addresses.service(manifest, address.name):
+                ports = [{"name": port.name, "port": port.number, "protocol": port.protocol} for port in address.ports]
+                reachable = {"ip": service["spec"].get("clusterIP"), "ports": ports} if ports else {}
+                listed.append({"vnf": address.vnf, "host": host, **reachable})
+            elif not self._traffic.addresses.refusal(key_of(manifest), address.name):
+                listed += [each for each in old.get("addresses", ()) if each["host"] == host]  # it is coming back
+        return listed
+
+    def _carried(self, key: str, spec: ServiceSpec, old: Manifest, ready: Manifest) -> list[Manifest]:
+        """By the types that its instances run, which outlive edits and deletions of the VNFTypes."""
+        names = (name for hosts in self._desired.planned(key).values() for name in hosts)
+        types = {self._desired.specs[name]["type"]: self._desired.type_of(name) for name in names}
+        if not all(vnf.type in types for vnf in spec.vnfs):
+            return []
+        verdict, routing = carriage(spec, types), self._traffic.routing(key)
+        was_carried = find_condition(old, ConditionType.CARRIED).get("status") == "True"
+        if verdict.holds and routing.destination and (fault := routing.destination.fault):
+            verdict = Carriage(fault.reason, f"requests stop at {' and '.join(last_vnfs(spec))}: {fault.message}")
+        elif verdict.holds and not _is_open(routing, ready, was_carried=was_carried):
+            podless = next((vnf.name for vnf in spec.vnfs if not routing.targets.get(vnf.name)), None)
+            cause = f"requests stop at {podless}: it has no ready pod" if podless else "its way is being set up"
+            verdict = Carriage(CarriedReason.PENDING, cause)
+        return [condition(ConditionType.CARRIED, verdict.holds, verdict.reason, verdict.message)]
+
+    def _ready(self, key: str, old: Manifest, status: Manifest) -> Manifest:
+        routing = self._traffic.routing(key)
+        for address in routing.addresses:
+            if refusal := self._traffic.addresses.refusal(key, address.name):
+                return condition(
+                    ConditionType.READY,
+                    False,
+                    ReadyReason.NAME_TAKEN if isinstance(refusal, NameTaken) else ReadyReason.ADDRESS_FAILED,
+                    str(refusal),
+                )
+        hosts = [(vnf, self._runtimes.of(name)) for vnf, names in self._desired.planned(key).items() for name in names]
+        problem = next(
+            (f"{vnf}: {runtime.problem}" for vnf, runtime in sorted(hosts, key=lambda h: h[0]) if runtime.problem), ""
+        )
+        starved = any(runtime.problem and runtime.pod and not runtime.powered for _, runtime in hosts)
+        # A move, or growth for another's sake, does not unready a service whose own demand is as it was.
+        as_before = find_condition(old, ConditionType.READY).get("status") == "True" and all(
+            old.get(field) == status[field] for field in _ACCEPTED
+        )
+        if routing.complete or (as_before and routing.is_serving and all(routing.targets.values()) and not starved):
+            return (
+                condition(ConditionType.READY, True, ReadyReason.REPLACEMENT_BLOCKED, f"the old pod serves; {problem}")
+                if problem
+                else condition(ConditionType.READY, True, ReadyReason.SERVING, _SERVING)
+            )
+        if problem:
+            return condition(
+                ConditionType.READY,
+                False,
+                ReadyReason.RESIZE_FAILED if starved else ReadyReason.POD_CANNOT_START,
+                problem,
+            )
+        return condition(
+            ConditionType.READY, False, ReadyReason.STARTING, "waiting for pods to be ready with their planned CPU"
+        )
+
+
+def _is_open(routing: Routing, ready: Manifest, *, was_carried: bool) -> bool:
+    """A way that was open stays so while pods move. A new one is open once every gate has been told."""
+    is_told = routing.complete and not (routing.destination and routing.destination.is_undecided)
+    return ready["status"] == "True" and (was_carried or is_told)
+
+
+def _not_stored(old: Manifest, problem: str) -> Manifest | None:
+    if not problem:
+        return None
+    conditions = [
+        condition(kind, False, reason, f"its VNFInstances cannot be written: {problem}")
+        for kind, reason in (
+            (ConditionType.ADMITTED, AdmittedReason.NOT_STORED),
+            (ConditionType.READY, ReadyReason.NOT_STORED),
+        )
+    ]
+    return old | {"conditions": conditions}
+
+
+def _measurements(record: ServiceRecord, old: Manifest) -> Manifest:
+    rate, delay, measured = record.reading.rate, record.reading.delay, {}
+    if rate is not None:
+        measured["measuredRate"] = (
+            old["measuredRate"] if _is_near(rate, old.get("measuredRate")) else float(f"{rate:.4g}")
+        )
+    if delay is not None:
+        before = parse_duration(old["measuredDelay"]) if "measuredDelay" in old else None
+        measured["measuredDelay"] = old["measuredDelay"] if _is_near(delay, before) else format_duration(delay)
+    return measured
+
+
+def _is_near(value: float, before: float | None) -> bool:
+    return before is not None and abs(value - before) <= _NOTICEABLE * before
+
+
+def _delay_met(record: ServiceRecord, state: PoolState, target: str) -> Manifest:
+    if state.measure_error:
+        return condition(ConditionType.DELAY_MET, None, DelayReason.PROMETHEUS_FAILED, state.measure_error)
+    if record.reading.delay is None:
+        return condition(
+            ConditionType.DELAY_MET, None, DelayReason.NO_DATA, "Prometheus has no fresh delay for every VNF"
+        )
+    if record.reading.delay <= parse_duration(target):
+        return condition(
+            ConditionType.DELAY_MET, True, DelayReason.WITHIN_TARGET, f"the measured mean delay is within {target}"
+        )
+    return condition(
+        ConditionType.DELAY_MET,
+        False,
+        DelayReason.ABOVE_TARGET,
+        f"the measured mean delay is above {target}; see measuredDelay",
+    )

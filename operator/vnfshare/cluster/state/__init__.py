@@ -1,0 +1,1 @@
+"""What services ask for, what the instances should be, and what runs."""

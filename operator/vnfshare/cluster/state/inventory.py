@@ -1,0 +1,52 @@
+"""Types, and other pods' requests, read from the cache for the planner."""
+
+from collections import defaultdict
+from contextlib import suppress
+
+from pydantic import ValidationError
+
+from vnfshare.api.manifest import Manifest
+from vnfshare.api.vnftype import TypeSpec
+from vnfshare.cluster.kube import kinds
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.model.resources import add_to
+from vnfshare.planning.disruption import Amounts
+from vnfshare.planning.validity import spec_faults, type_fault
+
+
+def is_present(manifest: Manifest) -> bool:
+    return "deletionTimestamp" not in manifest["metadata"]
+
+
+def read_types(cache: Cache) -> dict[str, TypeSpec]:
+    """The types that can be read. The others' status says why not."""
+    types = {}
+    for name, manifest in cache.objects[kinds.TYPE].items():
+        with suppress(ValidationError):
+            if is_present(manifest):
+                types[name] = TypeSpec.model_validate(manifest["spec"])
+    return types
+
+
+def fault_of_type(manifest: Manifest) -> str:
+    """Why no pod could be planned or rendered for a type, if none could."""
+    try:
+        fault = type_fault(manifest["metadata"]["name"], TypeSpec.model_validate(manifest["spec"]))
+    except ValidationError as error:
+        return spec_faults(error)
+    return fault and f"spec.{fault}"
+
+
+def requests_by_pool(cache: Cache) -> dict[str, Amounts]:
+    """What pods request of each node. Pods that are no instance's come under the empty name."""
+    usage: defaultdict[str, Amounts] = defaultdict(dict)
+    for pod in cache.pods():
+        if pod.node:
+            add_to(usage[pod.pool].setdefault(pod.node, {}), pod.requests)
+    return usage
+
+
+def asks_to_be_carried(cache: Cache, service: Manifest) -> bool:
+    """Whether a NetworkService has a destination or a proxy. Other functions may well call each other by themselves."""
+    types = (cache.get(kinds.TYPE, vnf["type"]) for vnf in service["spec"]["vnfs"])
+    return "destination" in service["spec"] or any("nextPort" in each["spec"].get("gate", ()) for each in types if each)

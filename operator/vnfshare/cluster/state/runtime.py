@@ -1,0 +1,109 @@
+"""What actually runs for each instance."""
+
+import re
+import time
+from typing import NamedTuple
+
+from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
+from vnfshare.cluster.kube import kinds
+from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.pods import Pod
+from vnfshare.cluster.kube.writer import Writer
+from vnfshare.cluster.state.desired import DesiredState
+from vnfshare.planning.scheduling import is_up
+from vnfshare.render.metadata import belongs_to
+from vnfshare.render.pod import Size
+
+_POD_NAME = re.compile(r'pods? "[^"]*"')
+
+
+class Runtime(NamedTuple):
+    """The pods and ReplicaSets of one instance."""
+
+    pod: Pod | None = None
+    """The one that serves: the newest that is ready."""
+    powered: bool = False
+    """That pod really has the planned CPU."""
+    problem: str = ""
+    replica_sets: tuple[Manifest, ...] = ()
+    """Oldest first."""
+    newest_pod: Pod | None = None
+    """The pod of the last ReplicaSet."""
+    older_pods: tuple[Pod, ...] = ()
+
+    @property
+    def outward(self) -> tuple[object, ...]:
+        """What concerns every service on the instance."""
+        return self.problem, self.pod and (self.pod.name, self.pod.ip)
+
+
+def revision_of(replica_set: Manifest) -> int:
+    """From the selector, which nobody can edit."""
+    return int(replica_set["spec"]["selector"].get("matchLabels", {}).get(labels.REVISION, 0))
+
+
+class Runtimes:
+    """Each instance's runtime, as last observed."""
+
+    def __init__(self, cache: Cache, desired: DesiredState, writer: Writer) -> None:
+        self.replacing: set[str] = set()
+        self.unschedulable_since: dict[str, float] = {}
+        self.cramped: set[str] = set()
+        """Instances that need a new pod, with no room for it beside the old one."""
+        self.setbacks: dict[str, str] = {}
+        """What keeps an instance from the pod that it should have, where no object says so."""
+        self._cache, self._desired, self._writer = cache, desired, writer
+        self._runtimes: dict[str, Runtime] = {}
+
+    def of(self, name: str) -> Runtime:
+        return self._runtimes.get(name) or Runtime()
+
+    def observe(self, name: str) -> Runtime:
+        spec = self._desired.specs.get(name)
+        runtime = self._read(name, spec) if spec else Runtime()
+        if spec:
+            self._runtimes[name] = runtime
+        else:
+            self._runtimes.pop(name, None)
+            self.setbacks.pop(name, None)
+            self.cramped.discard(name)
+        (self.replacing.add if len(runtime.replica_sets) > 1 else self.replacing.discard)(name)
+        if runtime.newest_pod and runtime.newest_pod.unschedulable:
+            self.unschedulable_since.setdefault(name, time.monotonic())
+        else:
+            self.unschedulable_since.pop(name, None)
+        return runtime
+
+    def _read(self, name: str, spec: Manifest) -> Runtime:
+        stored, node = self._cache.instance(name), self._cache.get(kinds.NODE, spec["node"])
+        labelled = self._cache.of_instance(kinds.REPLICA_SET, name)
+        sets = sorted((each for each in labelled if belongs_to(each, stored)), key=revision_of)
+        age = {each["metadata"]["name"]: -position for position, each in enumerate(reversed(sets))}
+        pods = [pod for each in self._cache.of_instance(kinds.POD, name) if (pod := each["pod"]).replica_set in age]
+        live = sorted(
+            (pod for pod in pods if pod.is_live), key=lambda pod: (-age[pod.replica_set], not pod.ready, pod.name)
+        )
+        node_is_up = node is not None and is_up(node)
+        serving = next((pod for pod in live if pod.ready), None) if node_is_up else None
+        newest = live[0] if live and age[live[0].replica_set] == 0 else None
+        planned = Size.planned(spec)
+        powered = bool(serving and serving.actual.request >= planned.request and serving.actual.limit >= planned.limit)
+        failed = [pod.problem for pod in pods if not pod.requests and not newest]
+        problem = (
+            self._write_problem(name) or (newest and newest.problem) or _set_problem(sets) or next(iter(failed), "")
+        )
+        problem = problem if node_is_up else "its node is not ready"
+        older = tuple(pod for pod in live if age[pod.replica_set])
+        return Runtime(serving, powered, problem or self.setbacks.get(name, ""), tuple(sets), newest, older)
+
+    def _write_problem(self, name: str) -> str:
+        refusals = (self._writer.refusal(purpose, name) for purpose in ("spec", "flows file", "pod"))
+        return next((str(refusal) for refusal in refusals if refusal), "")
+
+
+def _set_problem(sets: list[Manifest]) -> str:
+    conditions = sets[-1].get("status", {}).get("conditions", ()) if sets else ()
+    messages = (each.get("message", "") for each in conditions if each["type"] == "ReplicaFailure")
+    # Each attempt has another pod name, which would rewrite the status every time.
+    return _POD_NAME.sub("a pod", next(messages, ""))

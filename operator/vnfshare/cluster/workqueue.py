@@ -1,0 +1,48 @@
+"""A queue of things to look at, now or later."""
+
+import heapq
+import math
+import time
+from collections.abc import Iterable
+from itertools import islice
+
+
+class WorkQueue:
+    """A key that is added twice before it is taken is looked at once."""
+
+    def __init__(self) -> None:
+        self._due: dict[str, None] = {}
+        self._later: list[tuple[float, str]] = []
+        self._soonest: dict[str, float] = {}
+
+    def add(self, key: str) -> None:
+        self._due[key] = None
+
+    def add_all(self, keys: Iterable[str]) -> None:
+        self._due.update(dict.fromkeys(keys))
+
+    def add_at(self, key: str, moment: float) -> None:
+        """Only a key's soonest time is kept, so whoever looks at it must ask again for a later one."""
+        if moment < self._soonest.get(key, math.inf):
+            self._soonest[key] = moment
+            heapq.heappush(self._later, (moment, key))
+
+    @property
+    def next_moment(self) -> float:
+        """By `time.monotonic()`; 0 if something is due."""
+        return 0 if self._due else self._later[0][0] if self._later else math.inf
+
+    @property
+    def is_due(self) -> bool:
+        return self.next_moment <= time.monotonic()
+
+    def take(self, most: int | None = None) -> list[str]:
+        while self._later and self._later[0][0] <= time.monotonic():
+            moment, key = heapq.heappop(self._later)
+            if self._soonest.get(key) == moment:
+                del self._soonest[key]
+                self.add(key)
+        taken = list(islice(self._due, most))
+        for key in taken:
+            del self._due[key]
+        return taken
