@@ -1,8 +1,7 @@
-import re
+from enum import EnumType
 from pathlib import Path
 
-import vnfshare
-from vnfshare.api.conditions import Mode
+from vnfshare.api import conditions
 from vnfshare.cli import reference
 from vnfshare.cli.reports.reasons import CONDITIONS
 
@@ -13,9 +12,11 @@ def test_the_pages_are_not_stale():
     assert on_disk == reference.pages(), "run `make generate`"
 
 
-def test_every_reason_that_the_source_writes_is_listed():
-    source = "".join(path.read_text(encoding="utf-8") for path in Path(vnfshare.__file__).parent.rglob("*.py"))
-    calls = re.findall(r"\bcondition\(\s*[^,]+,\s*[^,]+,\s*([^,]+),", source)
-    written = {reason for call in calls for reason in re.findall(r'"(\w+)"', call)} | set(Mode)
-    assert "Serving" in written
-    assert written <= {reason for reasons in CONDITIONS.values() for reason in reasons}
+def test_every_reason_is_listed():
+    enums = [
+        each
+        for each in vars(conditions).values()
+        if isinstance(each, EnumType) and each is not conditions.ConditionType
+    ]
+    listed = {(type(reason), reason) for reasons in CONDITIONS.values() for reason in reasons}
+    assert listed == {(enum, reason) for enum in enums for reason in enum}
