@@ -76,13 +76,28 @@ spec:
                 - rule: self >= 1e-06
                   message: must be at least 1e-06
               maxDelay:
-                description: The target for the mean delay, end to end.
+                description: 'The target for the delay, end to end: for its mean, or for its `percentile`.'
                 maxLength: 32
                 pattern: ^\+?(0|(([0-9]+(\.[0-9]*)?|\.[0-9]+)(ns|us|ms|s|m|h|µs|μs))+)$
                 type: string
                 x-kubernetes-validations:
                 - message: must be a duration above 0s, with a unit, such as 50ms
                   rule: duration(self) > duration('0s')
+              percentile:
+                maximum: 99.99
+                minimum: 50
+                type: number
+                description: This percentage of requests must be within `maxDelay`. When absent, the mean must be.
+              burst:
+                default: 1
+                description: Up to this many requests arrive together.
+                maximum: 1000
+                minimum: 1
+                type: integer
+              standby:
+                default: false
+                description: Give every VNF a spare on another node.
+                type: boolean
               isolation:
                 default: Shared
                 description: 'With whom instances may be shared: anyone, services of this namespace, or nobody.'

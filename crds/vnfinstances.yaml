@@ -189,6 +189,13 @@ spec:
                         type: object
                       type: array
                       description: Paths to the next VNFs, on which bandwidth is reserved. The fastest path when absent.
+                    standby:
+                      type: boolean
+                      description: It is the VNF's spare, and is sized like any flow.
+                    burst:
+                      minimum: 1
+                      type: integer
+                      description: The service's `burst`, for which the gate leaves room. 1 when absent.
                   required:
                   - service
                   - vnf
@@ -258,6 +265,13 @@ spec:
                         type: object
                       type: array
                       description: Paths to the next VNFs, on which bandwidth is reserved. The fastest path when absent.
+                    standby:
+                      type: boolean
+                      description: It is the VNF's spare, and is sized like any flow.
+                    burst:
+                      minimum: 1
+                      type: integer
+                      description: The service's `burst`, for which the gate leaves room. 1 when absent.
                   required:
                   - service
                   - vnf

@@ -88,6 +88,14 @@ spec:
                 - Enforce
                 - Recommend
                 type: string
+              sizing:
+                default: Model
+                description: 'Model: by the queueing model alone. Crowded: also for a node whose other pods use all that they
+                  request.'
+                enum:
+                - Model
+                - Crowded
+                type: string
               maxUtilization:
                 default: 0.9
                 description: The largest part of an instance's capacity that load may take.

@@ -60,6 +60,13 @@ spec:
                 x-kubernetes-validations:
                 - message: must be a duration above 0s, with a unit, such as 50ms
                   rule: duration(self) > duration('0s')
+              workVariation:
+                default: 1
+                description: 'The standard deviation of a request''s CPU time over its mean. 0: all alike. `vnfshare profile`
+                  measures it.'
+                maximum: 10
+                minimum: 0
+                type: number
               maxCPU:
                 default: '1'
                 description: The most CPU that one instance can use, as a quantity.

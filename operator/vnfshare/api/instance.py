@@ -44,6 +44,10 @@ class InstanceFlow(Model):
     """Priority levels. All on level 0 when absent."""
     routes: list[FlowRoute] | None = None
     """Paths to the next VNFs, on which bandwidth is reserved. The fastest path when absent."""
+    standby: bool | None = None
+    """It is the VNF's spare, and is sized like any flow."""
+    burst: Annotated[int, Field(ge=1)] | None = None
+    """The service's `burst`, for which the gate leaves room. 1 when absent."""
 
     @property
     def key(self) -> tuple[str, str]:

@@ -134,6 +134,8 @@ class PoolSpec(Model):
     """The finest traffic priorities that the strategy may use."""
     mode: Literal["Enforce", "Recommend"] = "Enforce"
     """Recommend reports what would be admitted, at what delay and cost, and changes no instance."""
+    sizing: Literal["Model", "Crowded"] = "Model"
+    """Model: by the queueing model alone. Crowded: also for a node whose other pods use all that they request."""
     max_utilization: Annotated[float, Field(ge=0.01, le=1)] = 0.9
     """The largest part of an instance's capacity that load may take."""
     burst_margin: Annotated[float, Field(ge=0, le=10)] = 0.25

@@ -129,7 +129,13 @@ class ServiceSpec(Model):
     rate: Rate
     """Requests a second that enter at the first VNF."""
     max_delay: PositiveDuration
-    """The target for the mean delay, end to end."""
+    """The target for the delay, end to end: for its mean, or for its `percentile`."""
+    percentile: Annotated[float, Field(ge=50, le=99.99)] | None = None
+    """This percentage of requests must be within `maxDelay`. When absent, the mean must be."""
+    burst: Annotated[int, Field(ge=1, le=limits.BURST)] = 1
+    """Up to this many requests arrive together."""
+    standby: bool = False
+    """Give every VNF a spare on another node."""
     isolation: Literal["Shared", "Namespace", "Dedicated"] = "Shared"
     """With whom instances may be shared: anyone, services of this namespace, or nobody."""
     entry_site: Site | None = None

@@ -75,6 +75,8 @@ class TypeSpec(Model):
 
     cpu_per_request: PositiveDuration
     """CPU time that one request takes. `vnfshare profile` measures it."""
+    work_variation: Annotated[float, Field(ge=0, le=10)] = 1
+    """The standard deviation of a request's CPU time over its mean. 0: all alike. `vnfshare profile` measures it."""
     max_cpu: PositiveQuantity = "1"
     """The most CPU that one instance can use, as a quantity."""
     idle_cpu: Quantity = "0"

@@ -4,10 +4,7 @@ import math
 from collections.abc import Sequence
 
 from vnfshare.api import labels, limits
-from vnfshare.api.conditions import (
-    AdmittedReason,
-    ConditionType,
-)
+from vnfshare.api.conditions import AdmittedReason, ConditionType
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import PriorityBand
 from vnfshare.api.units import format_duration, format_millicores, parse_duration

@@ -5,11 +5,7 @@ from dataclasses import dataclass, field
 
 from vnfshare import strategies
 from vnfshare.api import labels
-from vnfshare.api.conditions import (
-    ConditionType,
-    ReadyReason,
-    Reason,
-)
+from vnfshare.api.conditions import ConditionType, ReadyReason, Reason
 from vnfshare.api.instance import VNFInstance
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import PoolSpec, VNFPool

@@ -4,9 +4,7 @@ from pathlib import Path
 
 import click
 
-from vnfshare.api.conditions import (
-    ConditionType,
-)
+from vnfshare.api.conditions import ConditionType
 from vnfshare.api.errors import suggestion
 from vnfshare.cli import Failure
 from vnfshare.cli.commands.plan import plan_files

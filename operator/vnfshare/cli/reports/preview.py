@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator
 
-from vnfshare.api.conditions import (
-    AdmittedReason,
-    ConditionType,
-)
+from vnfshare.api.conditions import AdmittedReason, ConditionType
 from vnfshare.api.units import format_millicores
 from vnfshare.cli.inputs.snapshot import Snapshot
 from vnfshare.cli.reports.overview import condition_of, refusal_line

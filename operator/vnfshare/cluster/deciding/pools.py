@@ -4,10 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from vnfshare.api import labels
-from vnfshare.api.conditions import (
-    AdmittedReason,
-    Mode,
-)
+from vnfshare.api.conditions import AdmittedReason, Mode
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import ServiceSpec
 from vnfshare.cluster.deciding.pool_state import PoolState

@@ -3,11 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from vnfshare.api.conditions import (
-    ConditionType,
-    Reason,
-    find_condition,
-)
+from vnfshare.api.conditions import ConditionType, Reason, find_condition
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import parse_duration, parse_quantity
 from vnfshare.cluster.deciding.pools import Pools
