@@ -49,6 +49,11 @@ tests:
       - {series: 'vnfshare_service_ready{service="down"}', values: 0x10}
       - {series: 'vnfshare_service_admitted{service="pending"}', values: 0x10}
       - {series: 'vnfshare_service_ready{service="pending"}', values: 0x10}
+      - {series: 'vnfshare_service_carried{service="down"}', values: 0x10}
+      - {series: 'vnfshare_service_ready{service="cut"}', values: 1x10}
+      - {series: 'vnfshare_service_carried{service="cut"}', values: 0x10}
+      - {series: 'vnfshare_service_ready{service="whole"}', values: 1x10}
+      - {series: 'vnfshare_service_carried{service="whole"}', values: 1x10}
       - {series: 'vnfshare_service_target_delay_seconds{namespace="a", service="video"}', values: 0.05x10}
       - {series: 'vnfshare_service_measured_delay_seconds{namespace="a", service="video"}', values: 0.06x10}
       - {series: 'vnfshare_service_target_delay_seconds{namespace="b", service="video"}', values: 0.07x10}
@@ -61,5 +66,6 @@ tests:
         eval_time: 8m
         exp_samples:
           - {labels: '{alertname="VnfshareServiceNotReady", service="down"}', value: 1}
+          - {labels: '{alertname="VnfshareServiceNotCarried", service="cut"}', value: 1}
           - {labels: '{alertname="VnfshareDelayAboveTarget", namespace="a", service="video"}', value: 1}
           - {labels: '{alertname="VnfshareRequestsRefused", networkservice="a/video", vnf="fw"}', value: 1}

@@ -82,6 +82,7 @@ def test_the_figures_are_those_of_the_pools_status(release, ask):
     }
     assert {name: ask(QUERIES[name])[0][1] for name in expected} == pytest.approx(expected, abs=1e-3)
     assert ask(QUERIES["Services not admitted A"]) == [({"namespace": "default", "service": "hopeless"}, 0)]
+    assert ask(QUERIES["Services not carried A"]) == [({"namespace": "default", "service": "voice"}, 0)]
 
 
 def test_the_variables_offer_the_pools_and_namespaces(ask):
@@ -90,9 +91,12 @@ def test_the_variables_offer_the_pools_and_namespaces(ask):
         assert {labels[label] for labels, _ in ask(series)} == {"default"}
 
 
-def test_the_alerts_read_series_that_exist_and_see_the_pending_service(ask):
+def test_the_alerts_read_series_that_exist_and_see_the_faulty_services(ask):
     rules = {rule["alert"]: rule["expr"] for rule in ALERTS}
     assert [name for name in re.findall(r"vnfshare_\w+", " ".join(rules.values())) if not ask(name)] == []
     # Measured delay depends on what else this machine is doing.
     del rules["VnfshareDelayAboveTarget"]
-    assert [name for name, query in rules.items() if ask(query)] == ["VnfshareServicesPending"]
+    assert [name for name, query in rules.items() if ask(query)] == [
+        "VnfshareServicesPending",
+        "VnfshareServiceNotCarried",
+    ]

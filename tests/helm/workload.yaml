@@ -1,4 +1,4 @@
-# Two services that share a gated function, and one that cannot be admitted.
+# Two services that share a gated function, and one that cannot be admitted. One names a missing destination.
 apiVersion: vnfshare.io/v1alpha1
 kind: VNFType
 metadata: {name: firewall}
@@ -24,7 +24,7 @@ spec: {rate: 10, maxDelay: 100ms, vnfs: [{name: fw, type: firewall}]}
 apiVersion: vnfshare.io/v1alpha1
 kind: NetworkService
 metadata: {name: voice}
-spec: {rate: 10, maxDelay: 50ms, vnfs: [{name: fw, type: firewall}]}
+spec: {rate: 10, maxDelay: 50ms, vnfs: [{name: fw, type: firewall}], destination: {service: absent, port: 80}}
 ---
 apiVersion: vnfshare.io/v1alpha1
 kind: NetworkService

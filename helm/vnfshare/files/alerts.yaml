@@ -46,6 +46,16 @@ groups:
           summary: "{{ $labels.namespace }}/{{ $labels.service }} is admitted, but its pods are not ready."
           runbook: The service's Ready condition, in `kubectl describe networkservice`, says what holds its pods up.
 
+      - alert: VnfshareServiceNotCarried
+        expr: >-
+          max by (pool, namespace, service) (vnfshare_service_carried) == 0
+          and max by (pool, namespace, service) (vnfshare_service_ready) == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.service }} is Ready, but its requests do not reach their end."
+          runbook: The service's Carried condition, in `kubectl describe networkservice`, says where they stop and why.
+
       - alert: VnfshareDelayAboveTarget
         expr: >-
           max by (pool, namespace, service) (vnfshare_service_measured_delay_seconds)
