@@ -4,8 +4,12 @@
 # Deployment Cost Through VNF Sharing" (FlexShare). The targets are from REShare's evaluation, except that of
 # sensing. Every function is played by the reference VNF, which enforces its priority levels by itself.
 #
-# The reference VNF has one thread, and needs somewhat more than 0.1ms a request. So under `vnfshare load` on a small
-# machine, see-through, whose server is planned with more than a core, can miss its target.
+# The reference VNF has one thread, so no instance may be planned more than a core, which is the default `maxCPU`. The
+# see-through server needs more, and is split in two. The light functions take 0.1ms in the paper and declare 0.2ms
+# here, which is what the reference VNF spends on reading and answering a request.
+#
+# The plan requests 3.6 cores. Nodes that share one machine each report all of its cores, so where that machine has
+# fewer than five, give `vnfshare load` one service at a time.
 apiVersion: v1
 kind: List
 items:
@@ -20,7 +24,7 @@ items:
   kind: VNFType
   metadata: {name: enb}
   spec: &light
-    cpuPerRequest: 0.1ms
+    cpuPerRequest: 0.2ms
     idleCPU: 5m
     queueing: Preemptive
     readsFlows: true
@@ -68,7 +72,7 @@ items:
   spec:
     <<: *light
     cpuPerRequest: 5ms
-    maxCPU: "2"
+    maxSplit: 2
     template:
       spec:
         containers:
