@@ -17,7 +17,7 @@ check: lint ## Lint, and run the tests that need no cluster, Debian package or c
 test: setup ## Run all tests, or those that ARGS names
 	$(BIN)/pytest $(ARGS)
 
-demo: venv ## Start a cluster with the operator and the smart-city example
+demo: venv ## Start a cluster with the operator and a shared firewall and cache
 	$(BIN)/python -m testbed demo $(ARGS)
 
 demo-down: venv ## Stop the demo's cluster

@@ -194,7 +194,10 @@ items:
           http.conf: *http
       spec:
         containers:
-        - {<<: *nginx, image: "nginx:1.22", readinessProbe: {tcpSocket: {port: http}, periodSeconds: 2}}
+        - <<: *nginx
+          image: nginx:1.22
+          resources: {requests: {cpu: 50m, memory: 16Mi}}
+          readinessProbe: {tcpSocket: {port: http}, periodSeconds: 2}
         volumes:
         - *tmp
         - name: config

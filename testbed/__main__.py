@@ -52,7 +52,7 @@ def inside(folder: Path, command: tuple[str, ...]) -> None:
 @main.command("demo")
 @click.option("--cluster", type=click.Choice(list(demo.CLUSTERS)), help="By default, the first that can run here.")
 def demo_up(cluster: str | None) -> None:
-    """Run the operator and the smart-city example, in place of any earlier demo."""
+    """Run the operator and the web-shield example, in place of any earlier demo."""
     demo.up(demo.default_folder(), cluster or demo.best_cluster())
 
 

@@ -25,11 +25,11 @@ def install(client: Client, image: str, values: Manifest | None = None, chart: P
     )
 
 
-def install_rbac(cluster: Cluster, namespace: str = DEFAULT_NAMESPACE) -> Path:
+def install_rbac(cluster: Cluster, namespace: str = DEFAULT_NAMESPACE, chart: Path = CHART) -> Path:
     """Apply the CRDs, roles, PriorityClasses and budgets, and return a kubeconfig with just the operator's rights."""
     only = [f"--show-only=templates/{name}.yaml" for name in _WITHOUT_PODS]
     cluster.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": namespace}})
-    manifests = cluster.helm("template", RELEASE, CHART, "-n", namespace, *only)
+    manifests = cluster.helm("template", RELEASE, chart, "-n", namespace, *only)
     cluster.kubectl("apply", "--server-side", "--force-conflicts", "-f", "-", input=manifests)
     kubeconfig = cluster.service_account_kubeconfig(namespace, RELEASE)
     kinds = ",".join(resource.plural for resource in RESOURCES)

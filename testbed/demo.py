@@ -1,4 +1,4 @@
-"""`make demo`: the operator and the smart-city example, on the best cluster that this machine can run."""
+"""`make demo`: the operator and the web-shield example, on the best cluster that this machine can run."""
 
 import shutil
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from testbed import chart, images, machine, programs
+from testbed import chart, images, machine, programs, tour
 from testbed.cache import REPOSITORY, cache_folder
 from testbed.client import Client, Manifest
 from testbed.cluster import Cluster
@@ -16,8 +16,9 @@ from testbed.errors import CommandError
 from testbed.operator_process import OperatorProcess
 from testbed.simulated import simulated_node
 from testbed.waiting import wait_until
+from vnfshare.api.conditions import ConditionType, find_condition
 
-EXAMPLE = REPOSITORY / "examples/smart-city.yaml"
+EXAMPLE = REPOSITORY / "examples/web-shield.yaml"
 KIND_CONFIG = REPOSITORY / "kind-config.yaml"
 _KIND_CLUSTER = "vnfshare-demo"
 # The example brings its own pool.
@@ -41,12 +42,25 @@ def best_cluster() -> str:
 def up(folder: Path, cluster: str) -> None:
     down(folder)
     client = CLUSTERS[cluster](folder)
+    try:
+        _run_example(client, serves=cluster != "simulated")
+    finally:
+        _advise(client)
+
+
+def _run_example(client: Client, serves: bool) -> None:
     _say(f"Applying {EXAMPLE.relative_to(REPOSITORY)}")
     client.kubectl("apply", "-f", EXAMPLE)
     try:
-        wait_until(lambda: all(map(_is_ready, client.items("networkservices"))), 300, "the services to be Ready", 1)
+        # On kind, the nodes pull the public images first.
+        wait_until(lambda: all(map(_is_carried, client.items("networkservices"))), 600, "the services to be carried", 1)
     finally:
-        _show(client)
+        tour.show_plan(client)
+    if not serves:
+        print("\nSimulated pods serve nothing, so no request is sent: the delays above are predicted, not measured.")
+    else:
+        tour.show_traffic(client)
+    tour.show_cost(client)
 
 
 def down(folder: Path) -> None:
@@ -79,7 +93,8 @@ def _on_real_nodes(folder: Path) -> Client:
     for node, labels in zip(cluster.real_nodes, workers, strict=True):
         cluster.patch("node", node, {"metadata": {"labels": labels}})
     _say("Building the images")
-    cluster.load_image(images.haproxy())
+    for function in (images.haproxy(), images.nginx(), images.waf()):
+        cluster.load_image(function)
     image = cluster.load_image(images.operator(), images.EXAMPLES_IMAGE)
     _say("Installing the chart")
     chart.install(cluster, image, _VALUES)
@@ -123,13 +138,12 @@ def _worker_labels() -> list[dict[str, str]]:
     return [node["labels"] for node in yaml.safe_load(KIND_CONFIG.read_text())["nodes"] if node["role"] == "worker"]
 
 
-def _is_ready(service: Manifest) -> bool:
-    return any(item["type"] == "Ready" and item["status"] == "True" for item in service["status"]["conditions"])
+def _is_carried(service: Manifest) -> bool:
+    wanted = ConditionType.READY, ConditionType.CARRIED
+    return all(find_condition(service["status"], each).get("status") == "True" for each in wanted)
 
 
-def _show(client: Client) -> None:
-    for arguments in ("vnfinstances -A", "networkservices -A", "vnfpools"):
-        print(f"\n$ kubectl get {arguments}\n{client.kubectl('get', *arguments.split())}", end="")
+def _advise(client: Client) -> None:
     print(f"\nThe cluster keeps running. To use it from this shell:\n\n    {client.shell_setup()}")
     print("    kubectl vnfshare status\n\nTo stop it and delete all it holds:\n\n    make demo-down\n")
 

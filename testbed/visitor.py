@@ -73,7 +73,8 @@ def _manifests() -> list[Manifest]:
         {"apiGroups": ["vnfshare.io"], "resources": ["networkservices"], "verbs": ["get"]},
         {"apiGroups": [""], "resources": ["services"], "verbs": ["get"]},
     ]
-    container = {"name": _NAME, "image": images.EXAMPLES_IMAGE, "command": ["sleep", "inf"]}
+    container: Manifest = {"name": _NAME, "image": images.EXAMPLES_IMAGE, "command": ["sleep", "inf"]}
+    container["resources"] = {"requests": {"cpu": "300m"}}
     pod = {"serviceAccountName": _NAME, "terminationGracePeriodSeconds": 0, "containers": [container]}
     return [
         {"apiVersion": "v1", "kind": "ServiceAccount", "metadata": namespaced},
