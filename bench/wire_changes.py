@@ -1,24 +1,27 @@
-"""Changes under traffic. Each one checks that it really happened, and its failed requests are counted."""
+"""Changes to a chain of three proxies under traffic. Each checks that it happened, and failed requests are counted."""
 
 import signal
 import time
 from collections.abc import Callable
 
 from bench.report import publish, table
-from bench.wire_rig import Rig, gated_type, new_rig, pool, service
+from bench.wire_functions import chain, example_type, site
+from bench.wire_rig import SITE, Rig, new_rig, pool
 from testbed import wait_until
+from vnfshare.api import labels
 
-CHAIN = ["fw", "dpi"]
+CHAIN = FIRST, MIDDLE, LAST = ["front", "middle", "back"]
 NAMES = ["first", "second", "apart"]
 
 
 def deploy(rig: Rig) -> None:
     rig.deploy(
         pool(),
-        *(gated_type(name, "1ms", idleCPU="5m") for name in CHAIN),
-        service("first", CHAIN, 30, "60ms"),
-        service("second", CHAIN, 30, "300ms"),
-        service("apart", CHAIN, 20, "300ms", isolation="Dedicated"),
+        *(example_type("cache", name) for name in CHAIN),
+        *site(),
+        chain("first", CHAIN, 30, "90ms"),
+        chain("second", CHAIN, 30, "450ms"),
+        chain("apart", CHAIN, 20, "450ms", isolation="Dedicated"),
     )
 
 
@@ -28,7 +31,7 @@ def _pods(rig: Rig) -> dict[str, str]:
     for pod in rig.pods():
         statuses = {status["name"]: status for status in pod["status"]["containerStatuses"]}
         assert not any(status["restartCount"] for status in statuses.values())
-        limits[pod["metadata"]["name"]] = statuses["vnf"]["resources"]["limits"]["cpu"]
+        limits[pod["metadata"]["name"]] = statuses["nginx"]["resources"]["limits"]["cpu"]
     return limits
 
 
@@ -43,7 +46,7 @@ def resize(rig: Rig) -> None:
 def change_of_levels(rig: Rig) -> None:
     shared = {each["status"]["pod"] for each in rig.instances() if len(each["spec"]["flows"]) > 1}
     tables = [(pod, rig.gate_file(pod)) for pod in rig.pods() if pod["metadata"]["name"] in shared]
-    rig.edit("second", maxDelay="30ms")
+    rig.edit("second", maxDelay="45ms")
     rig.settle()
     assert tables
     wait_until(lambda: all(rig.gate_file(pod) != before for pod, before in tables))
@@ -56,12 +59,42 @@ def merge(rig: Rig) -> None:
     rig.settle()
 
 
-def new_template(rig: Rig) -> None:
-    before = _pods(rig)
-    for name in CHAIN:
+def _nodes(rig: Rig, type_name: str) -> dict[str, str]:
+    """The type's pods, each with its node."""
+    pods = rig.cluster.items("pods", selector=f"{labels.TYPE}={type_name}")
+    return {pod["metadata"]["name"]: pod["spec"].get("nodeName") for pod in pods}
+
+
+def move(rig: Rig) -> None:
+    (node,) = _nodes(rig, MIDDLE).values()
+    rig.cluster.kubectl("cordon", node)
+    try:
+        wait_until(lambda: node not in _nodes(rig, MIDDLE).values(), 120, "the middle function to move", 0.5)
+        rig.settle()
+    finally:
+        rig.cluster.kubectl("uncordon", node)
+
+
+def _replace(rig: Rig, *type_names: str) -> None:
+    before = {pod for name in type_names for pod in _nodes(rig, name)}
+    for name in type_names:
         rig.cluster.patch("vnftype", name, {"spec": {"template": {"metadata": {"labels": {"version": "2"}}}}})
-    wait_until(lambda: not before.keys() & _pods(rig).keys(), 120, "the pods to be replaced", 0.5)
+    wait_until(lambda: not before & _pods(rig).keys(), 120, "the pods to be replaced", 0.5)
     rig.settle()
+
+
+def new_template(rig: Rig) -> None:
+    _replace(rig, MIDDLE)
+    _replace(rig, FIRST, LAST)
+
+
+def roll_of_the_site(rig: Rig) -> None:
+    def names() -> set[str]:
+        return {pod["metadata"]["name"] for pod in rig.site_pods()}
+
+    before = names()
+    rig.cluster.kubectl("rollout", "restart", f"deployment/{SITE}")
+    wait_until(lambda: not before & names(), 120, "the site's pods to be replaced", 0.5)
 
 
 def operator_restart(rig: Rig) -> None:
@@ -74,12 +107,12 @@ def operator_restart(rig: Rig) -> None:
     assert _pods(rig).keys() == before.keys()
 
 
-CHANGES = [resize, change_of_levels, merge, new_template, operator_restart]
+CHANGES = [resize, change_of_levels, merge, move, new_template, roll_of_the_site, operator_restart]
 
 
 def under_traffic(rig: Rig, change: Callable[[Rig], None]) -> tuple[int, dict[str, int]]:
     """The requests sent during the change, and the failures by service and cause."""
-    with rig.traffic(NAMES, "--warmup=0s", "--timeout=30s") as reports:
+    with rig.traffic(NAMES, "--warmup=0s", "--timeout=30s", "--with-destination") as reports:
         time.sleep(1)
         change(rig)
         time.sleep(1)
@@ -94,4 +127,4 @@ def run() -> None:
         for change in CHANGES:
             requests, failures = under_traffic(rig, change)
             rows.append((change.__name__.replace("_", " "), f"{requests:,}", sum(failures.values())))
-    publish("wire", "changes", table(("change", "requests", "failed"), rows))
+    publish("chain", "changes", table(("change", "requests", "failed"), rows))

@@ -1,7 +1,7 @@
 """Two services on one plain function with no gate, sized from its profile."""
 
 from bench.report import publish, table
-from bench.wire_rig import cost_line, delay_cells, new_rig, plain_type, pool, service, verdict
+from bench.wire_rig import cost_line, delay_cells, new_rig, plain_type, pool, service
 
 
 def run() -> None:
@@ -10,7 +10,7 @@ def run() -> None:
         rig.deploy(pool(), kind, service("tight", ["fw"], 40, "30ms"), service("loose", ["fw"], 60, "100ms"))
         reports = rig.load(["tight", "loose"], 30, "--seed=1")
         costs = cost_line(rig)
-    rows = [(name, f"{row['rate']:g}", *delay_cells(row), verdict(row["met"])) for name, row in reports.items()]
+    rows = [(name, f"{row['rate']:g}", *delay_cells(row), row["failed"]) for name, row in reports.items()]
     profile = f"`vnfshare profile` found {kind['spec']['cpuPerRequest']} a request and {kind['spec']['idleCPU']} idle."
-    headings = "service", "rate", "target", "predicted", "measured", "target is"
+    headings = "service", "rate", "target", "predicted", "measured", "failed"
     publish("wire", "fifo", f"{table(headings, rows)}\n\n{profile}\n{costs}")

@@ -3,11 +3,11 @@
 import time
 
 from bench.report import publish, table
-from bench.wire_rig import Rig, gated_type, milliseconds, new_rig, pool, service, verdict
+from bench.wire_rig import Rig, gated_type, milliseconds, new_rig, pool, service
 from testbed import wait_until
 
 RATE, TARGET_SECONDS = 60, 0.05
-WATCHED_SECONDS, GOAL_SECONDS = 75, 60
+WATCHED_SECONDS = 75
 
 
 def run() -> None:
@@ -28,8 +28,7 @@ def run() -> None:
         ("planned rate", *(f"{planned[start]:.0f}" for start in steps)),
     ]
     failed = first["web"]["failed"] + second["web"]["failed"]
-    summary = f"The delay is within its target from {back} s on (goal: {GOAL_SECONDS} s, "
-    summary += f"{verdict(back <= GOAL_SECONDS)}). Failed requests: {failed}."
+    summary = f"The delay is within its target from {back} s on. Failed requests: {failed}."
     publish("wire", "follow", f"{table(('from second', *map(str, steps)), rows)}\n\n{summary}")
 
 

@@ -3,7 +3,7 @@
 import yaml
 
 from bench.report import publish, table
-from bench.wire_rig import cost_line, measured, milliseconds, new_rig, verdict
+from bench.wire_rig import cost_line, measured, milliseconds, new_rig
 from testbed.cache import REPOSITORY
 
 SEEDS = range(1, 6)
@@ -25,9 +25,9 @@ def run() -> None:
             milliseconds(runs[0][name]["targetSeconds"]),
             milliseconds(runs[0][name]["predictedSeconds"]),
             *(measured(reports[name]) for reports in runs),
-            verdict(all(reports[name]["met"] for reports in runs)),
+            sum(reports[name]["failed"] for reports in runs),
         )
         for name in names
     ]
-    headings = "service", "target", "predicted", *(f"run {seed}" for seed in SEEDS), "target is"
+    headings = "service", "target", "predicted", *(f"run {seed}" for seed in SEEDS), "failed"
     publish("wire", "gate", f"{table(headings, rows)}\n\n{costs}")

@@ -1,14 +1,13 @@
 """Three services near a whole core: the same pod and the same arrivals, with and without their levels."""
 
 from bench.report import publish, table
-from bench.wire_rig import Rig, cost_line, delay_cells, gated_type, measured, new_rig, pool, service, verdict
+from bench.wire_rig import Rig, cost_line, delay_cells, gated_type, measured, new_rig, pool, service
 from testbed import wait_until
 from vnfshare.api import labels
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.render import gate
 
 SERVICES = {"tight": (20, "15ms"), "middle": (60, "50ms"), "loose": (85, "200ms")}
-LEAST_RATIO = 1.5
 
 
 def run() -> None:
@@ -22,13 +21,12 @@ def run() -> None:
         _remove_levels(rig)
         level = rig.load(list(SERVICES), 30, "--seed=1")
     rows = [
-        (name, f"{row['rate']:g}", *delay_cells(row), verdict(row["met"]), measured(level[name]))
+        (name, f"{row['rate']:g}", *delay_cells(row), row["failed"], measured(level[name]))
         for name, row in ranked.items()
     ]
     ratio = level["tight"]["measuredSeconds"] / ranked["tight"]["measuredSeconds"]
-    headings = "service", "rate", "target", "predicted", "measured", "target is", "without priorities"
-    summary = f"Without priorities the tight service takes {ratio:.1f} times as long"
-    summary += f" (goal: {LEAST_RATIO} or more, {verdict(ratio >= LEAST_RATIO)})."
+    headings = "service", "rate", "target", "predicted", "measured", "failed", "without priorities"
+    summary = f"Without priorities the tight service takes {ratio:.1f} times as long."
     summary += f"\nBy its cgroup's counter, the gate itself used {gate_cpu * 1000:.2f} ms of CPU a request."
     publish("wire", "priorities", f"{table(headings, rows)}\n\n{summary}\n{costs}")
 

@@ -6,9 +6,11 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from testbed import Cluster, chart, images, machine, wait_until
+from testbed.cache import REPOSITORY
 from testbed.client import Manifest
 from testbed.layout import free_ports
 from vnfshare.api import labels
@@ -17,6 +19,7 @@ from vnfshare.render import gate
 Report = dict[str, Any]
 
 SCRAPE_SECONDS = 5
+SITE = "site"
 _VNFSHARE = (sys.executable, "-m", "vnfshare")
 _OURS = "networkservices,vnfpools,vnftypes"
 
@@ -52,20 +55,22 @@ def service(name: str, types: list[str], rate: float, target: str, **spec: Any) 
 
 
 class Rig:
-    def __init__(self, cluster: Cluster) -> None:
+    """An operator beside real nodes. `source` is the tree whose chart and operator it starts with."""
+
+    def __init__(self, cluster: Cluster, source: Path = REPOSITORY) -> None:
         self.cluster = cluster
-        cluster.load_image(images.haproxy())
-        cluster.load_image(images.python())
-        self._kubeconfig = chart.install_rbac(cluster)
+        for image in (images.haproxy(), images.python(), images.nginx(), images.waf()):
+            cluster.load_image(image)
+        self._kubeconfig = chart.install_rbac(cluster, chart=source / chart.CHART.relative_to(REPOSITORY))
         # Debian builds Prometheus without Kubernetes discovery.
         self._targets = cluster.layout.folder / "wire-targets.json"
-        self.start_operator()
+        self.start_operator(source)
 
-    def start_operator(self) -> None:
+    def start_operator(self, source: Path = REPOSITORY) -> None:
         """Inside the cluster's network, where it can reach Prometheus."""
         flags = "--metrics-address=127.0.0.1", f"--metrics-port={free_ports(1)[0]}"
         with self.cluster.layout.log("wire-operator").open("a") as log:
-            env = {"KUBECONFIG": str(self._kubeconfig)}
+            env = {"KUBECONFIG": str(self._kubeconfig), "PYTHONPATH": str(source / "operator")}
             self._operator = self.cluster.popen(*_VNFSHARE, "run", *flags, env=env, stdout=log, stderr=log)
 
     def stop_operator(self, how: signal.Signals = signal.SIGTERM) -> None:
@@ -77,7 +82,7 @@ class Rig:
         self.settle()
 
     def settle(self) -> None:
-        """Wait until every service is Ready as last edited, and nothing drains or is being replaced."""
+        """Wait until every service, as last edited, is Ready and reaches its destination, and no pod is on its way."""
         wait_until(self._is_settled, 180, "the services to be Ready", 0.5)
         targets = [f"{pod['status']['podIP']}:{gate.METRICS_PORT}" for pod in self.pods()]
         self._targets.write_text(json.dumps([{"targets": targets}]))
@@ -91,12 +96,16 @@ class Rig:
             assert item["status"]["observedGeneration"] == item["metadata"]["generation"], item["status"]
         for item in services:
             assert condition(item, "Admitted") == condition(item, "Ready") == "True", item["status"]
+            assert "destination" not in item["spec"] or condition(item, "Carried") == "True", item["status"]
         for item in instances:
             assert item["status"]["ready"] and not item["spec"].get("draining"), item
         return len(instances) == sum(labels.INSTANCE in pod["metadata"].get("labels", {}) for pod in pods)
 
     def service(self, name: str) -> Manifest:
         return self.cluster.get("networkservice", name)
+
+    def service_keys(self) -> list[str]:
+        return ["{namespace}/{name}".format(**each["metadata"]) for each in self.cluster.items("networkservices")]
 
     def edit(self, name: str, **spec: Any) -> None:
         self.cluster.patch("networkservice", name, {"spec": spec})
@@ -107,6 +116,9 @@ class Rig:
     def pods(self) -> list[Manifest]:
         return self.cluster.items("pods", selector=labels.INSTANCE)
 
+    def site_pods(self) -> list[Manifest]:
+        return self.cluster.items("pods", selector=f"app={SITE}")
+
     def gate_file(self, pod: Manifest, path: str = f"{gate.FOLDER}/gate.table") -> str:
         """A file as the gate sees it: by default, its levels."""
         where = f"--namespace={pod['metadata']['namespace']}", pod["metadata"]["name"], f"--container={gate.CONTAINER}"
@@ -114,7 +126,12 @@ class Rig:
 
     def clear(self) -> None:
         self.cluster.kubectl("delete", "networkservices", "--all", "--all-namespaces")
-        wait_until(lambda: not self.instances() and not self.pods(), 120, "the instances to go", 0.5)
+        self.cluster.kubectl(
+            "delete", "deployments,services", "--all-namespaces", f"--field-selector=metadata.name={SITE}"
+        )
+        wait_until(
+            lambda: not self.instances() and not self.pods() and not self.site_pods(), 120, "the instances to go", 0.5
+        )
         self.cluster.kubectl("delete", _OURS, "--all")
 
     def profile(self, kind: Manifest, *flags: str) -> Manifest:
@@ -189,12 +206,13 @@ def delay_cells(report: Report) -> list[str]:
     return [milliseconds(report["targetSeconds"]), milliseconds(report["predictedSeconds"]), measured(report)]
 
 
-def verdict(holds: bool) -> str:
-    return "met" if holds else "**missed**"
-
-
 def cost_line(rig: Rig) -> str:
     status = rig.cluster.get("vnfpool", "default")["status"]
-    cpus = ", ".join(f"{each['spec']['cpu']} (limit {each['spec']['cpuLimit']})" for each in rig.instances())
+    cpus = ", ".join(_planned_cpu(each["spec"]) for each in rig.instances())
     costs = f"{status['cost']:.2f}, against {status['costWithoutSharing']:.2f} for Dedicated"
     return f"Planned CPU: {cpus}. Cost an hour: {costs}."
+
+
+def _planned_cpu(spec: Manifest) -> str:
+    gate_cpu = f", gate {spec['gateCPU']}" if "gateCPU" in spec else ""
+    return f"{spec['type']} {spec['cpu']} (limit {spec['cpuLimit']}{gate_cpu})"

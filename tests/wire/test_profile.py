@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from bench.wire_functions import example_type
 from bench.wire_rig import plain_type
 from testbed import images, wait_until
 from vnfshare.api.units import parse_duration, parse_millicores
@@ -49,3 +50,11 @@ def test_it_deletes_its_pod_when_it_is_stopped(profile):
     assert process.stderr.readline().startswith("Measuring pod")
     process.terminate()
     assert "Aborted" in process.communicate()[1]
+
+
+def test_a_proxy_that_listens_on_loopback_is_given_something_to_pass_requests_on_to(real_cluster, profile):
+    real_cluster.load_image(images.haproxy())
+    real_cluster.load_image(images.waf())
+    printed, errors = profile(example_type("waf", "fw"), "--duration=2s", "--rate=40").communicate()
+    assert printed, errors
+    assert json.loads(printed)["requests"] > 40

@@ -1,0 +1,54 @@
+"""A real firewall and cache: the demo's tenants, and three others before a slow site."""
+
+from bench.report import publish, table
+from bench.wire_functions import chain, example_type, site
+from bench.wire_rig import Report, Rig, cost_line, delay_cells, measured, milliseconds, new_rig, pool
+from testbed import demo
+from testbed.client import Manifest
+from vnfshare.api.units import parse_duration
+
+SECONDS = 30
+SITE_SECONDS = 0.05
+# The part of a core with which each loads the firewall, and its target.
+SERVICES = {"tight": (0.05, "15ms"), "middle": (0.15, "50ms"), "loose": (0.3, "200ms")}
+# As a multiple of the planned rates.
+OVERLOAD = 1.5
+
+_HEADINGS = "service", "rate", "requests", "failed", "site", "target", "predicted", "measured"
+
+
+def _row(name: str, report: Report) -> list[object]:
+    counts = f"{report['rate']:g}", f"{report['requests']:,}", report["failed"]
+    return [name, *counts, milliseconds(report["destinationSeconds"]), *delay_cells(report)]
+
+
+def _example(rig: Rig, profiles: list[Manifest]) -> None:
+    rig.cluster.kubectl("apply", "-f", demo.EXAMPLE)
+    rig.settle()
+    reports = rig.load(rig.service_keys(), SECONDS, "--method=GET", "--seed=1")
+    costs = cost_line(rig)
+    found = " and ".join(f"{each['spec']['cpuPerRequest']} for `{each['metadata']['name']}`" for each in profiles)
+    rows = (_row(name, report) for name, report in reports.items())
+    publish("chain", "example", f"{table(_HEADINGS, rows)}\n\n`vnfshare profile` found {found}.\n{costs}")
+
+
+def _slow_site(rig: Rig, waf: Manifest) -> None:
+    work = parse_duration(waf["spec"]["cpuPerRequest"])
+    services = (
+        chain(name, ["waf", "cache"], round(cores / work), target) for name, (cores, target) in SERVICES.items()
+    )
+    rig.deploy(pool(), waf, example_type("cache"), *site(seconds=SITE_SECONDS), *services)
+    costs = cost_line(rig)
+    planned = rig.load(list(SERVICES), SECONDS, "--method=GET", "--seed=1")
+    crowded = rig.load(list(SERVICES), SECONDS, "--method=GET", "--seed=1", f"--scale={OVERLOAD}", "--timeout=30s")
+    rows = ([*_row(name, planned[name]), measured(crowded[name]), crowded[name]["failed"]] for name in SERVICES)
+    headings = *_HEADINGS, f"at {OVERLOAD} times the rate", "failed there"
+    publish("chain", "slow-site", f"{table(headings, rows)}\n\n{costs}")
+
+
+def run() -> None:
+    with new_rig() as rig:
+        waf, cache = (rig.profile(example_type(name), "--rate=60", "--duration=10s") for name in ("waf", "cache"))
+        _example(rig, [waf, cache])
+        rig.clear()
+        _slow_site(rig, waf)
