@@ -20,8 +20,8 @@ _SCENARIOS: dict[str, Callable[[], list[Manifest]]] = {
     **{f"three-tier-{count}": partial(scenarios.three_tier, count) for count in (15, 100, 1000)},
 }
 _COLOURS = {"Hybrid": "#0072B2", "FlexShare": "#D55E00", "REShare": "#009E73"}
-# Services, the most that Hybrid may cost as a part of REShare's, and draws.
-_DRAWS = (15, 0.75, 5), (100, 0.92, 5), (1000, 0.99, 20)
+# By the number of services.
+_DRAWS = {15: 5, 100: 5, 1000: 20}
 
 
 def planned(manifests: Sequence[Manifest], **pool: Any) -> Plan:
@@ -63,12 +63,11 @@ def _priorities() -> None:
 
 def _draws() -> None:
     rows = []
-    for count, target, draws in _DRAWS:
+    for count, draws in _DRAWS.items():
         cases = [scenarios.three_tier(count, seed) for seed in range(2, 2 + draws)]
         ratios = [planned(case, strategy="Hybrid").cost / planned(case, strategy="REShare").cost for case in cases]
-        met = sum(ratio <= target for ratio in ratios)
-        rows.append([count, f"{sum(ratios) / draws:.4f}", f"{max(ratios):.4f}", target, f"{met} of {draws}"])
-    publish("cost", "draws", table(["Services", "Mean", "Worst", "Target", "Draws that meet it"], rows))
+        rows.append([count, f"{sum(ratios) / draws:.4f}", f"{max(ratios):.4f}"])
+    publish("cost", "draws", table(["Services", "Mean", "Worst"], rows))
 
 
 def _cell(plan: Plan) -> str:

@@ -17,9 +17,9 @@ from bench.bare_writes import Request, send, send_all, session
 from bench.report import publish, table
 from testbed import Cluster, wait_until
 from testbed.chart import install_rbac
-from testbed.client import Manifest
 from testbed.operator_process import OperatorProcess
 from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
 from vnfshare.cluster.kube import kinds
 from vnfshare.simulate.scenarios import three_tier
 
@@ -58,10 +58,10 @@ class Progress:
         return max(self.reached[condition].values())
 
 
-def _with_port(kind: Manifest) -> Manifest:
+def _with_port(vnf_type: Manifest) -> Manifest:
     """So that each service gets a cluster IP, which is the dearest write."""
-    kind["spec"]["template"]["spec"]["containers"][0]["ports"] = [{"containerPort": 8080}]
-    return kind
+    vnf_type["spec"]["template"]["spec"]["containers"][0]["ports"] = [{"containerPort": 8080}]
+    return vnf_type
 
 
 def _prepare(cluster: Cluster, manifests: list[Manifest]) -> Path:
@@ -188,22 +188,22 @@ def run() -> None:
     sizes = [int(size) for size in os.environ.get("BENCH_SERVICES", "").split()] or _SIZES
     results = [_measure(size) for size in sizes]
     rows = [
-        ("All admitted", "30 s", "{admitted:.1f} s"),
-        ("All Ready", "60 s", "{ready:.1f} s"),
-        ("The same objects written bare", "", "{bare:.1f} s"),
-        ("Ready over bare", "2", "{ratio:.1f}"),
-        ("Operator's peak memory", "400 MB", "{memory:.0f} MB"),
-        ("One more admitted: median", "", "{median:.2f} s"),
-        ("One more admitted: p99", "1 s", "{p99:.2f} s"),
-        ("Writes a service: bare", "", "{bare writes:.1f}"),
-        ("Writes a service: until all are Ready", "", "{writes to ready:.1f}"),
-        ("Writes a service: until consolidation has settled", "", "{writes:.1f}"),
-        (f"Writes in {_REST_SECONDS} s at rest, besides the Lease", "0", "{at rest:.0f}"),
-        ("Metric series a service", "", "{series:.1f}"),
+        ("All admitted", "{admitted:.1f} s"),
+        ("All Ready", "{ready:.1f} s"),
+        ("The same objects written bare", "{bare:.1f} s"),
+        ("Ready over bare", "{ratio:.1f}"),
+        ("Operator's peak memory", "{memory:.0f} MB"),
+        ("One more admitted: median", "{median:.2f} s"),
+        ("One more admitted: p99", "{p99:.2f} s"),
+        ("Writes a service: bare", "{bare writes:.1f}"),
+        ("Writes a service: until all are Ready", "{writes to ready:.1f}"),
+        ("Writes a service: until consolidation has settled", "{writes:.1f}"),
+        (f"Writes in {_REST_SECONDS} s at rest, besides the Lease", "{at rest:.0f}"),
+        ("Metric series a service", "{series:.1f}"),
     ]
     results = [each | {"ratio": each["ready"] / each["bare"]} for each in results]
-    lines = [(name, target, *(form.format_map(each) for each in results)) for name, target, form in rows]
-    publish("operator", "scale", table(["", "Target at 1,000", *(f"{size:,} services" for size in sizes)], lines))
+    lines = [(name, *(form.format_map(each) for each in results)) for name, form in rows]
+    publish("operator", "scale", table(["", *(f"{size:,} services" for size in sizes)], lines))
     ends = [("Killed", signal.SIGKILL), ("Stopped in order", signal.SIGTERM)]
     times = [(name, f"{_takeover_seconds(how):.1f} s") for name, how in ends]
-    publish("operator", "takeover", table(["The leader is", "Takeover (target: 20 s)"], times))
+    publish("operator", "takeover", table(["The leader is", "Takeover"], times))

@@ -17,12 +17,8 @@ from vnfshare.simulate import scenarios
 
 _IN_PLACE = 1000
 _ARRIVALS = 100
-# The strategy that is timed, the one that places the first services, and the target.
-_ADMISSIONS = (
-    ("Hybrid", "Hybrid", "median 10 ms, p99 50 ms"),
-    ("REShare", "REShare", "median 10 ms, p99 50 ms"),
-    ("FlexShare", "Hybrid", "1 s"),
-)
+# The strategy that is timed, and the one that places the first services.
+_ADMISSIONS = {"Hybrid": "Hybrid", "REShare": "REShare", "FlexShare": "Hybrid"}
 _MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
@@ -32,10 +28,10 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 def run() -> None:
     rows = []
-    for strategy, filler, target in _ADMISSIONS:
+    for strategy, filler in _ADMISSIONS.items():
         median, p99, most = np.percentile(_admission_seconds(strategy, filler), [50, 99, 100]) * 1e3
-        rows.append([strategy, f"{median:.1f} ms", f"{p99:.1f} ms", f"{most:.1f} ms", target])
-    publish("speed", "admission", table(["Strategy", "Median", "p99", "Longest", "Target"], rows))
+        rows.append([strategy, f"{median:.1f} ms", f"{p99:.1f} ms", f"{most:.1f} ms"])
+    publish("speed", "admission", table(["Strategy", "Median", "p99", "Longest"], rows))
     _whole_plans()
 
 
@@ -56,10 +52,10 @@ def _admission_seconds(strategy: str, filler: str) -> list[float]:
 
 def _whole_plans() -> None:
     small, some, many = map(_plan, (scenarios.smart_city(), scenarios.three_tier(1000), scenarios.three_tier(10_000)))
-    cases = ("smart-city", small, "3 s"), ("three-tier-1000", some, "30 s"), ("three-tier-10000", many, "1 GB")
-    rows = [[name, f"{seconds:.1f} s", f"{megabytes:.0f} MB", target] for name, (seconds, megabytes), target in cases]
-    rows.append(["10,000 ÷ 1,000", f"{many[0] / some[0]:.1f} ×", f"{many[1] / some[1]:.1f} ×", "15 × and 10 ×"])
-    publish("speed", "plan", table(["Scenario", "Time", "Peak memory", "Target"], rows))
+    cases = ("smart-city", small), ("three-tier-1000", some), ("three-tier-10000", many)
+    rows = [[name, f"{seconds:.1f} s", f"{megabytes:.0f} MB"] for name, (seconds, megabytes) in cases]
+    rows.append(["10,000 ÷ 1,000", f"{many[0] / some[0]:.1f} ×", f"{many[1] / some[1]:.1f} ×"])
+    publish("speed", "plan", table(["Scenario", "Time", "Peak memory"], rows))
 
 
 def _plan(manifests: list[Manifest]) -> tuple[float, float]:
