@@ -4,7 +4,7 @@ from bench.report import publish, table
 from bench.wire_functions import chain, example_type, site
 from bench.wire_rig import Report, Rig, cost_line, delay_cells, measured, milliseconds, new_rig, pool
 from testbed import demo
-from testbed.client import Manifest
+from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import parse_duration
 
 SECONDS = 30

@@ -8,7 +8,7 @@ import yaml
 from bench import wire_site
 from bench.wire_rig import SITE, service
 from testbed import demo, images
-from testbed.client import Manifest
+from vnfshare.api.manifest import Manifest
 
 _SQUID_CONFIGURATION = """\
 http_port 127.0.0.1:8080 accel

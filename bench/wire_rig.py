@@ -11,9 +11,9 @@ from typing import Any
 
 from testbed import Cluster, chart, images, machine, wait_until
 from testbed.cache import REPOSITORY
-from testbed.client import Manifest
 from testbed.layout import free_ports
 from vnfshare.api import labels
+from vnfshare.api.manifest import Manifest
 from vnfshare.render import gate
 
 Report = dict[str, Any]
@@ -50,7 +50,7 @@ def gated_type(name: str, work: str, *flags: str, **spec: Any) -> Manifest:
 
 
 def service(name: str, types: list[str], rate: float, target: str, **spec: Any) -> Manifest:
-    vnfs = [{"name": kind, "type": kind} for kind in types]
+    vnfs = [{"name": each, "type": each} for each in types]
     return _resource("NetworkService", name, {"rate": rate, "maxDelay": target, "vnfs": vnfs} | spec)
 
 
@@ -134,11 +134,11 @@ class Rig:
         )
         self.cluster.kubectl("delete", _OURS, "--all")
 
-    def profile(self, kind: Manifest, *flags: str) -> Manifest:
+    def profile(self, vnf_type: Manifest, *flags: str) -> Manifest:
         """The type with its measured figures."""
-        command = (*_VNFSHARE, "profile", kind["metadata"]["name"], "-f-", "-ojson", *flags)
-        measured = json.loads(self.cluster.run(*command, input=json.dumps(kind), timeout=600))
-        return kind | {"spec": kind["spec"] | measured["spec"]}
+        command = (*_VNFSHARE, "profile", vnf_type["metadata"]["name"], "-f-", "-ojson", *flags)
+        measured = json.loads(self.cluster.run(*command, input=json.dumps(vnf_type), timeout=600))
+        return vnf_type | {"spec": vnf_type["spec"] | measured["spec"]}
 
     def load(self, names: list[str], seconds: float, *flags: str) -> dict[str, Report]:
         with self.traffic(names, *flags, seconds=seconds, interrupt=False) as reports:

@@ -4,11 +4,12 @@ import json
 from pathlib import Path
 
 from testbed.cache import REPOSITORY
-from testbed.client import Client, Manifest
+from testbed.client import Client
 from testbed.cluster import Cluster
 from testbed.waiting import wait_until
 from vnfshare.api.crds import RESOURCES
 from vnfshare.api.labels import DEFAULT_NAMESPACE
+from vnfshare.api.manifest import Manifest
 
 CHART = REPOSITORY / "helm/vnfshare"
 RELEASE = "vnfshare"

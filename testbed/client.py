@@ -4,12 +4,10 @@ import json
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
 
 from testbed import programs
 from testbed.commands import Argument, local_environment, output_of
-
-Manifest = dict[str, Any]
+from vnfshare.api.manifest import Manifest
 
 
 class Client:

@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from testbed import credentials, images, machine, programs, sandbox
-from testbed.client import Client, Manifest
+from testbed.client import Client
 from testbed.commands import Argument, output_of
 from testbed.errors import UnavailableError
 from testbed.layers import Image
 from testbed.layout import API_SERVER, Layout
 from testbed.simulated import as_simulated, simulated_node
 from testbed.waiting import wait_until
+from vnfshare.api.manifest import Manifest
 
 _START_SECONDS = 180
 _UNREADY_TAINTS = {"node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable"}

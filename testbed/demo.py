@@ -9,7 +9,7 @@ import yaml
 
 from testbed import chart, images, machine, programs, tour
 from testbed.cache import REPOSITORY, cache_folder
-from testbed.client import Client, Manifest
+from testbed.client import Client
 from testbed.cluster import Cluster
 from testbed.commands import output_of
 from testbed.errors import CommandError
@@ -17,6 +17,7 @@ from testbed.operator_process import OperatorProcess
 from testbed.simulated import simulated_node
 from testbed.waiting import wait_until
 from vnfshare.api.conditions import ConditionType, find_condition
+from vnfshare.api.manifest import Manifest
 
 EXAMPLE = REPOSITORY / "examples/web-shield.yaml"
 KIND_CONFIG = REPOSITORY / "kind-config.yaml"

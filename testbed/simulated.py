@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 
-from testbed.client import Manifest
+from vnfshare.api.manifest import Manifest
 
 
 def simulated_node(

@@ -2,9 +2,10 @@
 
 from urllib.parse import quote
 
-from testbed.client import Client, Manifest
+from testbed.client import Client
 from testbed.errors import CommandError
 from testbed.visitor import Answer, Visit, Visitor
+from vnfshare.api.manifest import Manifest
 from vnfshare.cli.tables import table
 
 LOAD_SECONDS = 10

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from testbed import images
-from testbed.client import Client, Manifest
+from testbed.client import Client
+from vnfshare.api.manifest import Manifest
 
 _NAME = "visitor"
 _FETCH = """

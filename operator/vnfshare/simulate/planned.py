@@ -83,15 +83,15 @@ class Planned(Contender):
     def _plan_for(self, rates: Mapping[str, float]) -> bool:
         """Whether anything differed from what was wanted before."""
         plan, wanted = self.ledger.plan, self._wanted
-        news = {key: rate for key, rate in rates.items() if rate != (wanted[key].rate if key in wanted else 0)}
-        staying = [plan.services[key] for key, rate in news.items() if rate and key in plan.services]
+        changed = {key: rate for key, rate in rates.items() if rate != (wanted[key].rate if key in wanted else 0)}
+        staying = [plan.services[key] for key, rate in changed.items() if rate and key in plan.services]
         hosts = {vnf.key: set(plan.hosts[vnf.key]) for service in staying for vnf in service.vnfs}
-        for key, rate in news.items():
+        for key, rate in changed.items():
             if rate:
                 wanted[key] = Demand(self.workload.specs[key], rate)
             else:
                 del wanted[key]
-        if news:
+        if changed:
             self.ledger.sync(wanted)
             self.moves = (self.moves or 0) + sum(len(old.difference(plan.hosts[key])) for key, old in hosts.items())
-        return bool(news)
+        return bool(changed)
