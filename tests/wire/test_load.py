@@ -1,6 +1,7 @@
 """The load generator against a server on loopback, where each VNF has a port."""
 
 import asyncio
+import math
 import random
 from collections import Counter
 from contextlib import AsyncExitStack
@@ -15,10 +16,10 @@ from tests import builders
 from vnfshare.api.instance import VNFInstance
 from vnfshare.api.service import NetworkService
 from vnfshare.cli import main
-from vnfshare.wire.estimate import estimate
+from vnfshare.wire.estimate import estimate, estimate_tail
 from vnfshare.wire.load import Settings, send_load
 from vnfshare.wire.targets import Target, WireError, find_targets
-from vnfshare.wire.traffic import Request
+from vnfshare.wire.traffic import Request, Stream, Traffic
 
 HERE = "127.0.0.1"
 
@@ -40,7 +41,7 @@ def instance(vnf, port, rate=1, field="flows", ready=True, **type_spec):
     return VNFInstance.model_validate({"metadata": {"name": vnf}, "spec": spec, "status": status})
 
 
-def load(vnfs, settings, status=lambda name, count: 200, pause=0, **spec):
+def load(vnfs, settings, status=lambda name, count: 200, pause=lambda name, count: 0, **spec):
     """The service's report, and the requests that each VNF got, apart from the first check."""
     counts, ports = Counter(), {}
 
@@ -48,7 +49,7 @@ def load(vnfs, settings, status=lambda name, count: 200, pause=0, **spec):
         name = ports[request.url.port]
         counts[name] += 1
         code = status(name, counts[name])
-        await asyncio.sleep(pause if counts[name] > 1 else 0)
+        await asyncio.sleep(pause(name, counts[name]) if counts[name] > 1 else 0)
         return web.Response(status=code)
 
     async def run():
@@ -83,7 +84,7 @@ def test_a_vnf_with_its_own_rate_gets_that_rate_and_counts_in_full():
 
 
 def test_slow_answers_do_not_slow_the_arrivals():
-    report, counts = load("a", settings(seconds=1), pause=1, rate=100, maxDelay="500ms")
+    report, counts = load("a", settings(seconds=1), pause=lambda *_: 1, rate=100, maxDelay="500ms")
     assert counts["a"] > 50
     assert report["measuredSeconds"] >= 1
     assert not report["met"]
@@ -98,6 +99,43 @@ def test_a_failure_is_reported_and_ends_its_walk():
     report, counts = load("ab", settings(seconds=1), lambda name, count: 503 if (name, count) == ("a", 5) else 200)
     assert (report["failures"], report["met"]) == ({"HTTP 503": 1}, False)
     assert counts["b"] == counts["a"] - 1
+
+
+def test_policed_requests_are_no_failures_and_the_load_was_not_carried():
+    report, counts = load("a", settings(seconds=0.3), lambda name, count: 429 if count % 2 else 200)
+    assert (report["policed"], report["failed"], report["met"]) == (counts["a"] // 2, 0, False)
+    assert report["requests"] == counts["a"]
+
+
+@pytest.mark.parametrize(("given", "sent"), [(None, 7), (11, 11)])
+def test_it_sends_the_declared_bursts_unless_told_otherwise(given, sent):
+    report, counts = load("a", settings(seconds=0.3, burst=given), burst=7)
+    assert (report["burst"], counts["a"] % sent, counts["a"] > 0) == (sent, 0, True)
+
+
+def test_bursts_leave_the_rate_as_it_is():
+    arrivals = []
+
+    async def arrive():
+        arrivals.append(1)
+
+    asyncio.run(Traffic(Request(), seed=1).run([Stream(8000, arrive, 8)], 0.2))
+    assert len(arrivals) == pytest.approx(1600, rel=0.2)
+
+
+def test_a_percentile_is_of_whole_walks_and_can_miss_where_the_mean_meets():
+    def pause(name, count):
+        return 0.3 if name == "b" or count % 5 == 0 else 0
+
+    report, _ = load("ab", settings(seconds=0.3), pause=pause, percentile=90, maxDelay="590ms")
+    assert report["measuredSeconds"] >= 0.6
+    assert report["meanSeconds"] < report["measuredSeconds"] - 0.1
+    assert (report["percentile"], report["met"]) == (90, False)
+
+
+def test_too_few_answers_give_no_percentile_and_no_mean_in_its_place():
+    report, _ = load("a", settings(seconds=0.2), percentile=99.9)
+    assert (report["measuredSeconds"], report["met"], report["meanSeconds"] > 0) == (None, False, True)
 
 
 def test_entry_only_calls_nothing_else():
@@ -183,8 +221,8 @@ def test_connections_to_a_tcp_gate_are_not_kept():
     assert find_targets(running_service("a", 80), [gated]) == {"a": [Target(HERE, 80, keep_alive=False)]}
 
 
-def test_the_interval_covers_the_true_mean_of_a_queue():
-    draw, covered = random.Random(1), 0
+def test_the_intervals_cover_the_true_mean_and_percentile_of_a_queue():
+    draw, covered, tail_covered = random.Random(1), 0, 0
     for _ in range(100):
         now, spent, visits = 0, 0, []
         for _ in range(3000):
@@ -193,7 +231,10 @@ def test_the_interval_covers_the_true_mean_of_a_queue():
             visits.append((now, spent))
         mean, margin = estimate([(2, visits), (0, [])])
         covered += abs(mean - 2 / (1 - 0.7)) <= margin
+        seconds, margin = estimate_tail(visits, 90)
+        tail_covered += abs(seconds - math.log(10) / (1 - 0.7)) <= margin
     assert 87 <= covered < 100
+    assert 87 <= tail_covered < 100
     assert estimate([(1, visits), (1, visits[:3])]) is None
 
 
@@ -204,6 +245,7 @@ def test_the_interval_covers_the_true_mean_of_a_queue():
         ("load s --duration 2h", "'--duration': 2h is not between 1s and 3600s"),
         ("load s --scale nan", "'--scale': nan is not a finite number"),
         ("load s --max-requests 0", "'--max-requests'"),
+        ("load s --burst 0", "'--burst'"),
         ("load s --path nowhere", "--path: must start with /"),
         ("load s --walk --entry-only", "not both"),
         ("profile t --rate 1e9", "'--rate'"),

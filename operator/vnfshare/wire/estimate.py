@@ -1,9 +1,11 @@
-"""A service's mean delay, with a confidence interval, from the times of single visits."""
+"""A service's mean delay or a percentile of it, with a confidence interval, from the times of single visits."""
 
 import math
 from collections.abc import Sequence
 from statistics import fmean, stdev
 from typing import NamedTuple
+
+from vnfshare.measure.percentiles import requests_for
 
 _BATCHES = 10
 _STUDENT_95 = 2.262  # for _BATCHES - 1 degrees of freedom
@@ -15,6 +17,12 @@ class Estimate(NamedTuple):
     mean: float
     margin: float
     """Half the width of the 95% confidence interval."""
+
+
+class Tail(NamedTuple):
+    seconds: float
+    margin: float
+    """How far the further end of the 95% confidence interval is."""
 
 
 def estimate(weighted: Sequence[tuple[float, Sequence[Visit]]]) -> Estimate | None:
@@ -36,3 +44,20 @@ def estimate(weighted: Sequence[tuple[float, Sequence[Visit]]]) -> Estimate | No
             batch = min(int((start - first) / span * _BATCHES), _BATCHES - 1)
             deviations[batch] += weight * (seconds - mean) * _BATCHES / len(visits)
     return Estimate(total, _STUDENT_95 * stdev(deviations) / math.sqrt(_BATCHES))
+
+
+def estimate_tail(visits: Sequence[Visit], percentile: float) -> Tail | None:
+    """The time within which that percentage were answered. None if they are too few for any to be beyond it.
+
+    The interval is that of the share of slower requests, turned back into times (Woodruff's method).
+    """
+    if len(visits) < requests_for(percentile):
+        return None
+    times, share = sorted(seconds for _, seconds in visits), percentile / 100
+
+    def within(part: float) -> float:
+        return times[min(max(math.ceil(part * len(times) - 1e-9), 1), len(times)) - 1]
+
+    found = within(share)
+    slower = estimate([(1, [(start, seconds > found) for start, seconds in visits])])
+    return slower and Tail(found, max(within(share + slower.margin) - found, found - within(share - slower.margin)))

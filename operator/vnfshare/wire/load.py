@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any
 
 from vnfshare.api.instance import VNFInstance
@@ -16,7 +16,7 @@ from vnfshare.api.service import NetworkService
 from vnfshare.api.units import parse_duration
 from vnfshare.model.entities import Hop, Vnf
 from vnfshare.planning.convert import Demand, build_service
-from vnfshare.wire.estimate import Estimate, Visit, estimate
+from vnfshare.wire.estimate import Estimate, Tail, Visit, estimate, estimate_tail
 from vnfshare.wire.targets import Target, WireError, find_targets, is_carried, proxy_vnfs, served_spec, why_not_carried
 from vnfshare.wire.traffic import MAX_RATE, Request, Stream, Tally, Traffic
 
@@ -27,6 +27,8 @@ _REFRESH_SECONDS = 1
 _STEP_SECONDS = 5
 # The destination is also called directly, at a part of the service's rate that still gives a mean.
 _DIRECT_SHARE, _LEAST_DIRECT_RATE = 0.25, 20
+# Policing may refuse this share of a service that keeps to its rate.
+_POLICED_BY_CHANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Settings:
     """With `forward`, only the first VNF is called, and its answer is taken to cover the whole graph."""
     walk: bool = False
     """Call each VNF in turn, even those of a carried service."""
+    burst: int | None = None
+    """Requests that arrive together, in place of each service's own `burst`."""
 
 
 def enters_once(resource: NetworkService, settings: Settings) -> bool:
@@ -60,11 +64,13 @@ class _Walker:
         spec = served_spec(resource)
         self.resource, self.traffic, self.entry_only = resource, traffic, enters_once(resource, settings)
         self.service = build_service(resource.key, Demand(spec, spec.rate * settings.scale))
+        self.percentile, self.burst = spec.percentile, settings.burst or spec.burst
         self.vnfs = self.service.vnfs[:1] if self.entry_only else self.service.vnfs
         self.destination, self.direct = destination if self.entry_only else None, Tally()
         # The destination's time can be taken off only if every request spends it.
         self.request = replace(settings.request, forward=self.entry_only, uncached=self.destination is not None)
         self.tallies = {vnf.name: Tally() for vnf in self.vnfs}
+        self._walks: list[Visit] = []
         self._hops: Mapping[str, list[Hop]] = defaultdict(list)
         for hop in self.service.hops:
             self._hops[hop.source.name].append(hop)
@@ -102,26 +108,33 @@ class _Walker:
         if self.destination:
             yield Stream(self._direct_rate, partial(self.traffic.call, [self.destination], self.direct, self.request))
         if self.entry_only:
-            yield Stream(self.service.rate, partial(self._call, self.vnfs[0]))
+            yield Stream(self.service.rate, partial(self._call, self.vnfs[0]), self.burst)
             return
-        yield Stream(self.service.rate, self._walk)
+        yield Stream(self.service.rate, self._walk, self.burst)
         for vnf in self.vnfs:
             if (extra := vnf.rate - self.service.rate * vnf.visits) > 0:
-                yield Stream(extra, partial(self._call, vnf))
+                yield Stream(extra, partial(self._call, vnf), self.burst)
 
     async def _call(self, vnf: Vnf) -> bool:
         return await self.traffic.call(self.targets[vnf.name], self.tallies[vnf.name], self.request)
 
     async def _walk(self) -> None:
         ahead = [self.vnfs[0]]
-        while ahead and not self.traffic.stopped.is_set():
+        stops: list[Visit | None] = []
+        while ahead:
+            if self.traffic.stopped.is_set():
+                return
             vnf = ahead.pop()
             skipped = self.traffic.random.random() * self.service.rate * vnf.visits > vnf.rate
             if skipped:
                 await asyncio.sleep(0)
             elif not await self._call(vnf):
                 return
+            # The latest visit is this walk's own, or stands in for the one that it skipped.
+            stops.append(visits[-1] if (visits := self.tallies[vnf.name].visits) else None)
             ahead += self._next(vnf)
+        if len(timed := [stop for stop in stops if stop]) == len(stops):
+            self._walks.append((timed[0][0], sum(seconds for _, seconds in timed)))
 
     def _next(self, vnf: Vnf) -> Iterator[Vnf]:
         """One draw for all links, so that shares which add up to 1 choose exactly one of them."""
@@ -136,14 +149,24 @@ class _Walker:
     def _timeline(self, left_out: float) -> Iterator[Report]:
         steps: dict[int, dict[str, list[Visit]]] = defaultdict(lambda: defaultdict(list))
         for name, tally in self.tallies.items():
-            for visit in tally.visits:
-                steps[int(visit[0] // _STEP_SECONDS) * _STEP_SECONDS][name].append(visit)
+            for second, visits in _by_step(tally.visits).items():
+                steps[second][name] = visits
+        journeys = _by_step(self._journeys) if self.percentile else {}
         for second in sorted(steps):
-            step = estimate(self._weighted(steps[second]))
-            yield {"second": second, "measuredSeconds": step and max(0.0, step.mean - left_out)}
+            step = (
+                estimate_tail(journeys.get(second, []), self.percentile)
+                if self.percentile
+                else estimate(self._weighted(steps[second]))
+            )
+            yield {"second": second, "measuredSeconds": step and max(0.0, step[0] - left_out)}
+
+    @property
+    def _journeys(self) -> list[Visit]:
+        """Each request's time from end to end."""
+        return self.tallies[self.vnfs[0].name].visits if self.entry_only else self._walks
 
     def _delay(self, visits: Mapping[str, Sequence[Visit]], warmup: float) -> tuple[Estimate | None, float | None]:
-        """The delay that the target is for, and the destination's time that was taken off to get it."""
+        """The mean delay, and the destination's time that was taken off to get it."""
         weighted = self._weighted(visits)
         if self.destination is None:
             return estimate(weighted), None
@@ -156,25 +179,44 @@ class _Walker:
             return estimate(weighted), None
         return own._replace(mean=max(0.0, own.mean)), fmean(seconds for _, seconds in direct)
 
+    def _tail(self, percentile: float, warmup: float, *, less_destination: bool) -> tuple[Tail | None, float | None]:
+        """Percentiles do not subtract. So only the destination's median is taken off, and its slow answers count."""
+        tail = estimate_tail([each for each in self._journeys if each[0] >= warmup], percentile)
+        if tail is None or not less_destination:
+            return tail, None
+        usual = median(seconds for start, seconds in self.direct.visits if start >= warmup)
+        return tail._replace(seconds=max(0.0, tail.seconds - usual)), usual
+
     def report(self, warmup: float) -> Report:
         visits = {name: [each for each in tally.visits if each[0] >= warmup] for name, tally in self.tallies.items()}
-        whole, left_out = self._delay(visits, warmup)
+        mean, left_out = self._delay(visits, warmup)
+        whole: Estimate | Tail | None = mean
+        if mean and self.percentile:
+            whole, left_out = self._tail(self.percentile, warmup, less_destination=left_out is not None)
+        delay, margin = whole or (None, None)
         failures = sum((tally.failures for tally in self.tallies.values()), Counter[str]())
+        policed = sum(tally.policed for tally in self.tallies.values())
+        requests = sum(len(tally.visits) for tally in self.tallies.values()) + failures.total() + policed
+        served = not failures and policed <= requests * _POLICED_BY_CHANCE
         status = self.resource.status
         return {
             "service": self.service.key,
             "driven": "entry" if self.entry_only else "walk",
             "rate": self.service.rate,
             "plannedRate": status and status.planned_rate,
-            "requests": sum(len(tally.visits) for tally in self.tallies.values()) + failures.total(),
+            "burst": self.burst,
+            "requests": requests,
+            "policed": policed,
             "failed": failures.total(),
             "failures": dict(failures),
-            "measuredSeconds": whole and whole.mean,
-            "marginSeconds": whole and whole.margin,
+            "percentile": self.percentile,
+            "measuredSeconds": delay,
+            "marginSeconds": margin,
+            "meanSeconds": mean and mean.mean,
             "destinationSeconds": left_out,
             "predictedSeconds": parse_duration(status.predicted_delay) if status and status.predicted_delay else None,
             "targetSeconds": self.service.max_delay,
-            "met": bool(whole and whole.mean <= self.service.max_delay and not failures),
+            "met": served and delay is not None and delay <= self.service.max_delay,
             "vnfs": [
                 {"name": name, "requests": len(some), "measuredSeconds": (part := estimate([(1, some)])) and part.mean}
                 for name, some in visits.items()
@@ -190,6 +232,13 @@ class _Walker:
             yield f"{count} direct requests to the destination failed: {cause}"
         if self.proxies:
             yield f"proxies ({', '.join(self.proxies)}) pass requests on, so a walk counts what follows them again"
+
+
+def _by_step(visits: Sequence[Visit]) -> dict[int, list[Visit]]:
+    steps = defaultdict(list)
+    for visit in visits:
+        steps[int(visit[0] // _STEP_SECONDS) * _STEP_SECONDS].append(visit)
+    return steps
 
 
 async def send_load(

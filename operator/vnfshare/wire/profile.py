@@ -123,6 +123,8 @@ async def _warm_up(traffic: Traffic, target: Target) -> float:
 def _require_answers(tally: Tally, least: int) -> None:
     for cause, count in tally.failures.most_common(1):
         raise WireError(f"{count} requests failed ({cause}), and a failure's CPU is not a request's; lower --rate")
+    if tally.policed:
+        raise WireError(f"the function refused {tally.policed} requests (HTTP 429); lower --rate")
     if len(tally.visits) < least:
         raise WireError(f"only {len(tally.visits)} requests were sent; raise --rate or --duration")
 

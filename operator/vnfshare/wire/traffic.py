@@ -1,4 +1,4 @@
-"""Open-loop Poisson traffic over HTTP, bounded in rate, count and time."""
+"""Open-loop Poisson traffic over HTTP, singly or in bursts, bounded in rate, count and time."""
 
 import asyncio
 import random
@@ -18,8 +18,9 @@ from vnfshare.wire.targets import Target, WireError
 MAX_RATE = 10_000
 MAX_SECONDS = 3600
 MAX_REQUESTS = 5_000_000
-MAX_IN_FLIGHT = 900  # below the usual limit of 1,024 open files
+MAX_IN_FLIGHT = 1000  # the largest burst, and below the usual limit of 1,024 open files
 UNIQUE_QUERY = "vnfshare_load"
+_POLICED = "HTTP 429"
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,15 @@ class Tally:
 
     visits: list[Visit] = field(default_factory=list)
     failures: Counter[str] = field(default_factory=Counter)
+    policed: int = 0
+    """Answered with 429, as beyond the service's rate. They are neither visits nor failures."""
 
 
 class Stream(NamedTuple):
     rate: float
     arrival: Callable[[], Coroutine[None, None, object]]
+    burst: int = 1
+    """So many arrive together, which leaves the rate as it is."""
 
 
 class Traffic:
@@ -80,19 +85,22 @@ class Traffic:
 
     async def check(self, target: Target, name: str, request: Request | None = None) -> None:
         """Send one request, so that a run never starts against something that does not answer."""
-        if failure := await self._send(target, request or self.request):
+        if (failure := await self._send(target, request or self.request)) and failure != _POLICED:
             hint = "" if failure.startswith("HTTP") else "; run this where pod and Service addresses can be reached"
             raise WireError(f"{name} at {target.authority}: {failure}{hint}")
 
     async def call(self, targets: Sequence[Target], tally: Tally, request: Request | None = None) -> bool:
-        """Send a request to one of the targets, drawn by weight. False if it failed or the run has no more."""
+        """Send a request to one of the targets, drawn by weight. False unless it was sent and served."""
         if self._left <= 0:
             self.stopped.set()
             return False
         self._left -= 1
         target = self.random.choices(targets, [each.weight for each in targets])[0]
         start = time.monotonic()
-        if failure := await self._send(target, request or self.request):
+        failure = await self._send(target, request or self.request)
+        if failure == _POLICED:
+            tally.policed += 1
+        elif failure:
             tally.failures[failure] += 1
         else:
             tally.visits.append((start - self._start, time.monotonic() - start))
@@ -132,7 +140,7 @@ class Traffic:
 
     async def run(self, streams: Sequence[Stream], seconds: float) -> float:
         """Start arrivals on time, whatever became of earlier ones. Returns the seconds for which they came."""
-        rates = [stream.rate for stream in streams]
+        rates = [stream.rate / stream.burst for stream in streams]
         self._start = time.monotonic()
         due, count, late = 0.0, 0, 0.0
         async with asyncio.TaskGroup() as group:
@@ -142,7 +150,9 @@ class Traffic:
                     seconds = self._elapsed()
                     break
                 count, late = count + 1, late + self._elapsed() - due
-                group.create_task(self._arrivals.choices(streams, rates)[0].arrival())
+                (stream,) = self._arrivals.choices(streams, rates)
+                for _ in range(stream.burst):
+                    group.create_task(stream.arrival())
         self.lateness = late / max(count, 1)
         return seconds
 

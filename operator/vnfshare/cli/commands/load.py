@@ -7,6 +7,7 @@ from functools import partial
 import click
 from pydantic import ValidationError
 
+from vnfshare.api import limits
 from vnfshare.api.errors import describe
 from vnfshare.api.instance import VNFInstance
 from vnfshare.api.service import NetworkService
@@ -16,6 +17,7 @@ from vnfshare.cli.inputs import options
 from vnfshare.cli.inputs.kube import CORE, Cluster, Forbidden, cluster_options, service_name
 from vnfshare.cli.inputs.traffic_options import finite, request_options, seconds
 from vnfshare.cli.tables import duration, table, warn
+from vnfshare.measure.percentiles import requests_for, statistic_name
 from vnfshare.wire.load import Report, Settings, enters_once, send_load
 from vnfshare.wire.targets import Target, WireError, is_carried, served_spec
 from vnfshare.wire.traffic import MAX_REQUESTS, Request
@@ -34,6 +36,11 @@ _TOO_LATE_SECONDS = 0.005
     show_default=True,
     callback=finite,
     help="Factor on each service's rate.",
+)
+@click.option(
+    "--burst",
+    type=click.IntRange(1, limits.BURST),
+    help="Requests that arrive together. Default: each service's own burst.",
 )
 @click.option(
     "--max-requests",
@@ -62,19 +69,23 @@ def command(
     output: str,
     walk: bool = False,
     with_destination: bool = False,
+    burst: int | None = None,
 ) -> None:
-    """Send Poisson HTTP traffic through services, and compare their mean delay with the prediction.
+    """Send HTTP traffic through services, and compare their delay with the prediction and the target.
+
+    Requests come at random, at each service's rate and in its bursts. The delay is the service's percentile, or
+    the mean if it has none.
 
     SERVICE is NAME or NAMESPACE/NAME. A service that is Carried is called at its entry, and its destination's own
     time is left out. Any other is walked, one VNF after another.
 
     Run it where pod and Service addresses can be reached. Ctrl-C ends the run and reports. Exit status: 0 if every
-    service is within its target and no request failed, 1 if not, 2 on an error.
+    service is within its target and no request failed or was policed, 1 if not, 2 on an error.
     """
     if entry_only and walk:
         raise click.UsageError("give --entry-only or --walk, not both")
     services = [_service(cluster, *key) for key in dict.fromkeys(service_name(cluster, name) for name in names)]
-    settings = Settings(length, warmup, scale, max_requests, seed, replace(request, forward=entry_only), walk)
+    settings = Settings(length, warmup, scale, max_requests, seed, replace(request, forward=entry_only), walk, burst)
     entered = {service.key: service for service in services if enters_once(service, settings)}
     needed = any(len(service.spec.vnfs) > 1 for service in services if service.key not in entered)
     destinations = {
@@ -130,17 +141,19 @@ def _table(report: Report) -> str:
     rows = (
         (
             row["service"],
-            f"{row['rate']:g}/s",
+            f"{row['rate']:g}/s" + (f", {row['burst']} at once" if row["burst"] > 1 else ""),
             row["requests"],
             row["failed"],
+            row["policed"],
             _measured(row),
             row["predictedSeconds"] and duration(row["predictedSeconds"]),
-            duration(row["targetSeconds"]),
+            duration(row["targetSeconds"]) + (f" {statistic_name(row['percentile'])}" if row["percentile"] else ""),
             "yes" if row["met"] else "no",
         )
         for row in report["services"]
     )
-    text = table(("SERVICE", "RATE", "REQUESTS", "FAILED", "MEASURED (95%)", "PREDICTED", "TARGET", "MET"), rows)
+    headings = "SERVICE", "RATE", "REQUESTS", "FAILED", "POLICED", "MEASURED (95%)", "PREDICTED", "TARGET", "MET"
+    text = table(headings, rows)
     left_out = [
         f"{row['service']} {duration(row['destinationSeconds'])}"
         for row in report["services"]
@@ -155,13 +168,20 @@ def _measured(row: Report) -> str | None:
     return f"{duration(row['measuredSeconds'])} ± {format_duration(row['marginSeconds'], 2)}"
 
 
+def _needs(percentile: float) -> str:
+    return f"{statistic_name(percentile)}, which takes {requests_for(percentile):,} or more"
+
+
 def _warn(report: Report) -> None:
     for row in report["services"]:
         for cause, count in row["failures"].items():
             warn(f"{row['service']}: {count} failed: {cause}")
+        if row["policed"]:
+            warn(f"{row['service']}: {row['policed']} were refused with HTTP 429, as beyond its rate or burst")
         for warning in row["warnings"]:
             warn(f"{row['service']}: {warning}")
         if row["measuredSeconds"] is None:
-            warn(f"{row['service']}: too few answers for a mean; raise --duration or --max-requests")
+            wanted = _needs(row["percentile"]) if row["percentile"] else "a mean"
+            warn(f"{row['service']}: too few answers for {wanted}; raise --duration or --max-requests")
     if report["latenessSeconds"] > _TOO_LATE_SECONDS:
         warn(f"requests left {duration(report['latenessSeconds'])} late on average: this machine is too busy")
