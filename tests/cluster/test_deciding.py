@@ -33,7 +33,7 @@ def service(**spec):
     return builders.service("one", ["fw"], **spec)
 
 
-def tenants_of(manifest):
+def records_of(manifest):
     records = ServiceRecords()
     records.update(KEY, manifest)
     return records
@@ -55,8 +55,8 @@ def decide(state, wanted):
         time.sleep(0.01)
 
 
-def test_a_change_of_status_is_no_news_and_a_namesake_is():
-    records = tenants_of(stored(service()))
+def test_a_new_status_changes_no_demand_and_a_namesake_does():
+    records = records_of(stored(service()))
     assert not records.update(KEY, stored(service(), status={"cost": 1}))
     assert records.update(KEY, stored(service(), uid="b"))
     assert records.replaced == {KEY}
@@ -64,7 +64,7 @@ def test_a_change_of_status_is_no_news_and_a_namesake_is():
 
 def test_a_follower_resumes_from_its_planned_rate_and_follows_readings():
     status = {"acceptedSpec": {"rate": 100}, "plannedRate": 150}
-    record = tenants_of(stored(service(followLoad={"minRate": 10, "maxRate": 200}), status=status)).by_key[KEY]
+    record = records_of(stored(service(followLoad={"minRate": 10, "maxRate": 200}), status=status)).by_key[KEY]
     assert record.demand.rate == 150
     assert record.follow(Reading(rate=900))
     assert record.demand.rate == 200
@@ -72,7 +72,7 @@ def test_a_follower_resumes_from_its_planned_rate_and_follows_readings():
 
 def test_an_expired_service_is_not_wanted_until_its_lifetime_is_raised():
     status = {"admittedAt": "2020-01-01T00:00:00Z"}
-    records = tenants_of(stored(service(lifetime="1h"), status=status))
+    records = records_of(stored(service(lifetime="1h"), status=status))
     assert not wanted_demands("default", records.by_key, {}, lambda _: False)
     records.update(KEY, stored(service(), 2, status=status))
     assert KEY in wanted_demands("default", records.by_key, {}, lambda _: False)
@@ -81,7 +81,7 @@ def test_an_expired_service_is_not_wanted_until_its_lifetime_is_raised():
 @pytest.mark.parametrize("edit", [{"maxDelay": "soon"}, {"pool": "misspelt"}])
 def test_a_service_stays_as_it_was_after_an_edit_that_nobody_serves(edit):
     served = builders.demands(service())
-    records = tenants_of(stored(service(rate=200, **edit)))
+    records = records_of(stored(service(rate=200, **edit)))
     assert wanted_demands("default", records.by_key, served, lambda _: False) == served
     assert not wanted_demands("default", records.by_key, served, lambda _: True)
 

@@ -55,7 +55,7 @@ def test_no_traffic_leads_to_the_minimum():
 
 
 @given(st.lists(st.tuples(st.none() | st.floats(), st.booleans())))
-def test_it_stays_in_bounds_and_shrinks_only_on_good_news(steps):
+def test_it_stays_in_bounds_and_shrinks_only_on_good_readings(steps):
     follower = Follower(FollowLoad(minRate=10, maxRate=1000, scaleDownAfter="0s"), 5000)
     for now, (reading, over_target) in enumerate(steps):
         before = follower.rate
