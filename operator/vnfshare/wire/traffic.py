@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from http import HTTPStatus
 from typing import NamedTuple, Self
 
 import aiohttp
@@ -20,7 +21,6 @@ MAX_SECONDS = 3600
 MAX_REQUESTS = 5_000_000
 MAX_IN_FLIGHT = 1000  # the largest burst, and below the usual limit of 1,024 open files
 UNIQUE_QUERY = "vnfshare_load"
-_POLICED = "HTTP 429"
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,18 @@ class Tally:
     failures: Counter[str] = field(default_factory=Counter)
     policed: int = 0
     """Answered with 429, as beyond the service's rate. They are neither visits nor failures."""
+
+
+class _Failure(NamedTuple):
+    """Why a request was not served."""
+
+    cause: str
+    status: int | None = None
+    """None if no answer came."""
+
+    @property
+    def is_policed(self) -> bool:
+        return self.status == HTTPStatus.TOO_MANY_REQUESTS
 
 
 class Stream(NamedTuple):
@@ -85,9 +97,9 @@ class Traffic:
 
     async def check(self, target: Target, name: str, request: Request | None = None) -> None:
         """Send one request, so that a run never starts against something that does not answer."""
-        if (failure := await self._send(target, request or self.request)) and failure != _POLICED:
-            hint = "" if failure.startswith("HTTP") else "; run this where pod and Service addresses can be reached"
-            raise WireError(f"{name} at {target.authority}: {failure}{hint}")
+        if (failure := await self._send(target, request or self.request)) and not failure.is_policed:
+            hint = "" if failure.status else "; run this where pod and Service addresses can be reached"
+            raise WireError(f"{name} at {target.authority}: {failure.cause}{hint}")
 
     async def call(self, targets: Sequence[Target], tally: Tally, request: Request | None = None) -> bool:
         """Send a request to one of the targets, drawn by weight. False unless it was sent and served."""
@@ -98,18 +110,17 @@ class Traffic:
         target = self.random.choices(targets, [each.weight for each in targets])[0]
         start = time.monotonic()
         failure = await self._send(target, request or self.request)
-        if failure == _POLICED:
+        if failure and failure.is_policed:
             tally.policed += 1
         elif failure:
-            tally.failures[failure] += 1
+            tally.failures[failure.cause] += 1
         else:
             tally.visits.append((start - self._start, time.monotonic() - start))
         return not failure
 
-    async def _send(self, target: Target, request: Request) -> str | None:
-        """The cause of the failure, if any."""
+    async def _send(self, target: Target, request: Request) -> _Failure | None:
         if self._in_flight >= MAX_IN_FLIGHT:
-            return f"not sent, with {MAX_IN_FLIGHT} requests unanswered"
+            return _Failure(f"not sent, with {MAX_IN_FLIGHT} requests unanswered")
         url = f"http://{target.authority}{request.next_path()}"
         headers = dict(target.headers) | ({} if request.forward else {"Max-Forwards": "0"})
         if not target.keep_alive:
@@ -128,13 +139,13 @@ class Traffic:
             ) as response:
                 async for _ in response.content.iter_any():
                     pass
-                return f"HTTP {response.status}" if response.status >= 400 else None
+                return None if response.ok else _Failure(f"HTTP {response.status}", response.status)
         except TimeoutError:
-            return f"no answer within {request.timeout:g}s"
+            return _Failure(f"no answer within {request.timeout:g}s")
         except aiohttp.ClientConnectorError:
-            return "cannot connect"
+            return _Failure("cannot connect")
         except aiohttp.ClientError as error:
-            return f"connection broken ({type(error).__name__})"
+            return _Failure(f"connection broken ({type(error).__name__})")
         finally:
             self._in_flight -= 1
 
