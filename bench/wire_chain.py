@@ -1,9 +1,8 @@
-"""A real firewall and cache: the demo's tenants, and three others before a slow site."""
+"""Three services through a real firewall and cache, before a slow site."""
 
 from bench.report import publish, table
 from bench.wire_functions import chain, example_type, site
 from bench.wire_rig import Report, Rig, cost_line, delay_cells, measured, milliseconds, new_rig, pool
-from testbed import demo
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import parse_duration
 
@@ -22,16 +21,6 @@ def _row(name: str, report: Report) -> list[object]:
     return [name, *counts, milliseconds(report["destinationSeconds"]), *delay_cells(report)]
 
 
-def _example(rig: Rig, profiles: list[Manifest]) -> None:
-    rig.cluster.kubectl("apply", "-f", demo.EXAMPLE)
-    rig.settle()
-    reports = rig.load(rig.service_keys(), SECONDS, "--method=GET", "--seed=1")
-    costs = cost_line(rig)
-    found = " and ".join(f"{each['spec']['cpuPerRequest']} for `{each['metadata']['name']}`" for each in profiles)
-    rows = (_row(name, report) for name, report in reports.items())
-    publish("chain", "example", f"{table(_HEADINGS, rows)}\n\n`vnfshare profile` found {found}.\n{costs}")
-
-
 def _slow_site(rig: Rig, waf: Manifest) -> None:
     work = parse_duration(waf["spec"]["cpuPerRequest"])
     services = (
@@ -43,12 +32,10 @@ def _slow_site(rig: Rig, waf: Manifest) -> None:
     crowded = rig.load(list(SERVICES), SECONDS, "--method=GET", "--seed=1", f"--scale={OVERLOAD}", "--timeout=30s")
     rows = ([*_row(name, planned[name]), measured(crowded[name]), crowded[name]["failed"]] for name in SERVICES)
     headings = *_HEADINGS, f"at {OVERLOAD} times the rate", "failed there"
-    publish("chain", "slow-site", f"{table(headings, rows)}\n\n{costs}")
+    found = f"`vnfshare profile` found {waf['spec']['cpuPerRequest']} a request for the firewall."
+    publish("chain", "slow-site", f"{table(headings, rows)}\n\n{found}\n{costs}")
 
 
 def run() -> None:
     with new_rig() as rig:
-        waf, cache = (rig.profile(example_type(name), "--rate=60", "--duration=10s") for name in ("waf", "cache"))
-        _example(rig, [waf, cache])
-        rig.clear()
-        _slow_site(rig, waf)
+        _slow_site(rig, rig.profile(example_type("waf"), "--rate=60", "--duration=10s"))

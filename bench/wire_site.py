@@ -27,6 +27,9 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        if "Upgrade" in self.headers:
+            self._echo()
+            return
         if self.path.startswith("/meet"):
             _meeting.wait()
         time.sleep(float(sys.argv[2]))
@@ -41,6 +44,17 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     do_POST = do_GET
+
+    def _echo(self) -> None:
+        """A WebSocket, as far as a proxy can tell: each line comes back after the site's name."""
+        self.send_response(101)
+        self.send_header("Connection", "upgrade")
+        self.send_header("Upgrade", "websocket")
+        self.end_headers()
+        self.wfile.flush()
+        for line in self.rfile:
+            self.connection.sendall(f"{sys.argv[1]} ".encode() + line)
+        self.close_connection = True
 
     def log_message(self, *_: object, **__: object) -> None:
         pass
