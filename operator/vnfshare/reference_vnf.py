@@ -16,7 +16,9 @@ import signal
 import socket
 import sys
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -30,6 +32,7 @@ _MOST_OVERHEAD_SECONDS = 0.001
 _MAX_QUEUE, _MAX_REQUEST_BYTES, _MAX_FORWARDS = 1000, 2 << 20, 255
 _REREAD_SECONDS, _QUIET_SECONDS, _FORWARD_SECONDS = 0.5, 1, 30
 _ONE_HOP = b"connection", b"keep-alive", b"expect", b"vnfshare"
+_BOUNDS = [float(f"{0.00025 * 2 ** (step / 2):.6g}") for step in range(37)]  # the gate's: 0.25 ms to 65.536 s
 
 
 @dataclass
@@ -40,6 +43,11 @@ class Flow:
     refused: int = 0
     finished: int = 0
     seconds: float = 0
+    buckets: list[int] = field(default_factory=lambda: [0] * (len(_BOUNDS) + 1))
+
+    def observe(self, seconds: float) -> None:
+        self.finished, self.seconds = self.finished + 1, self.seconds + seconds
+        self.buckets[bisect_left(_BOUNDS, seconds)] += 1
 
     def draw_level(self) -> float:
         levels = self.entry.get("levels") or [{"level": math.inf, "share": 1}]
@@ -125,12 +133,22 @@ class Function:
     def metrics(self) -> str:
         series = {"requests_total": "arrived", "refused_total": "refused"}
         series |= {"duration_seconds_sum": "seconds", "duration_seconds_count": "finished"}
-        return "".join(
-            f"vnfshare_flow_{name}{{vnfpool={json.dumps(self._pool)},networkservice={json.dumps(flow.entry['service'])}"
-            f",vnf={json.dumps(flow.entry['vnf'])}}} {getattr(flow, counter)}\n"
+        labelled = [(self._labels(flow), flow) for flow in self.flows.values()]
+        lines = [
+            f"vnfshare_flow_{name}{{{labels}}} {getattr(flow, counter)}\n"
             for name, counter in series.items()
-            for flow in self.flows.values()
-        )
+            for labels, flow in labelled
+        ]
+        lines += [
+            f'vnfshare_flow_duration_seconds_bucket{{{labels},le="{bound}"}} {count}\n'
+            for labels, flow in labelled
+            for bound, count in zip([*_BOUNDS, "+Inf"], itertools.accumulate(flow.buckets), strict=True)
+        ]
+        return "".join(lines)
+
+    def _labels(self, flow: Flow) -> str:
+        values = {"vnfpool": self._pool, "networkservice": flow.entry["service"], "vnf": flow.entry["vnf"]}
+        return ",".join(f"{name}={json.dumps(value)}" for name, value in values.items())
 
     def submit(self, flow: Flow, done: Callable[[], None]) -> bool:
         """False if the queue is full."""
@@ -141,7 +159,7 @@ class Function:
         since = time.monotonic()
 
         def finish() -> None:
-            flow.finished, flow.seconds = flow.finished + 1, flow.seconds + time.monotonic() - since
+            flow.observe(time.monotonic() - since)
             done()
 
         job = Job(flow.draw_level(), next(self._numbers), self._work(), finish)
@@ -282,9 +300,23 @@ async def _forward(endpoint: dict[str, Any] | None, request: bytes) -> Message |
         return None
 
 
+def draw_work(mean: float, variation: float) -> float:
+    """From a gamma distribution, which at a variation of 1 is the exponential one."""
+    return random.gammavariate(variation**-2, mean * variation**2) if variation > 1e-3 else mean
+
+
+def _variation(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) <= 10:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to 10")
+
+
 async def _serve(options: argparse.Namespace) -> None:
-    loop, mean = asyncio.get_running_loop(), options.cpu_per_request
-    function = Function(lambda: mean * (random.expovariate(1) if options.exponential else 1))
+    loop = asyncio.get_running_loop()
+    function = Function(
+        partial(draw_work, options.cpu_per_request, 1 if options.exponential else options.work_variation)
+    )
     stop = asyncio.Event()
     loop.add_signal_handler(signal.SIGTERM, stop.set)
 
@@ -309,7 +341,11 @@ async def _serve(options: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m vnfshare.reference_vnf", description=__doc__)
     parser.add_argument("--cpu-per-request", type=parse_duration, default="1ms", metavar="DURATION", help="default 1ms")
-    parser.add_argument("--exponential", action="store_true", help="draw each request's time, with that mean")
+    spread = parser.add_mutually_exclusive_group()
+    spread.add_argument(
+        "--work-variation", type=_variation, default=0, metavar="RATIO", help="standard deviation over mean; default 0"
+    )
+    spread.add_argument("--exponential", action="store_true", help="the same as --work-variation=1")
     parser.add_argument("--address", default="", help="default: all")
     parser.add_argument("--port", type=int, default=8080, help="default 8080")
     parser.add_argument("--flows", type=Path, metavar="FILE", help="follow this flows file, for a type with readsFlows")

@@ -35,6 +35,7 @@ def test_it_finds_the_true_cost_of_a_type_that_declares_a_wrong_one(profile):
     measured = json.loads(printed)["spec"]
     assert parse_duration(measured["cpuPerRequest"]) == pytest.approx(0.005, rel=0.1)
     assert 0 < parse_millicores(measured["idleCPU"]) < 20
+    assert 0 <= measured["workVariation"] < 1
 
 
 def test_a_pod_that_cannot_start_is_reported(profile):

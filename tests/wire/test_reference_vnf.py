@@ -1,19 +1,29 @@
+import asyncio
+import math
 import os
+import random
 import signal
 import socket
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import fmean, pstdev
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from testbed import wait_until
 from testbed.layout import free_ports
 from tests.wire import local
 from tests.wire.local import ADDRESS, answer, await_arrivals, counters, flow, get, send
 from tests.wire.proxies import Site, serving
+from vnfshare.api.limits import FLOW_METRICS_PORT
 from vnfshare.api.vnftype import TypeSpec
+from vnfshare.reference_vnf import draw_work
 from vnfshare.render.flows_file import flows_file
 from vnfshare.render.forwarding import tenant_fields
+from vnfshare.wire.profile import work_variation
+from vnfshare.wire.targets import Target
+from vnfshare.wire.traffic import Request
 
 A, B, C = 20000, 20001, 20002
 
@@ -30,8 +40,8 @@ def path(tmp_path):
 
 
 @contextmanager
-def started(path=None, work="0.1ms"):
-    flags = [f"--flows={path}"] if path else []
+def started(path=None, work="0.1ms", *flags):
+    flags += (f"--flows={path}",) if path else ()
     (port,) = free_ports(1)
     with local.running_vnf(port, f"--cpu-per-request={work}", *flags, address=ADDRESS) as process:
         process.port = port
@@ -49,6 +59,32 @@ def test_a_request_takes_the_set_cpu_time():
         before = cpu_seconds(vnf)
         assert {get(vnf.port).status for _ in range(100)} == {200}
         assert cpu_seconds(vnf) - before == pytest.approx(0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("variation", [0, 0.3, 1, 2])
+def test_work_has_the_set_mean_and_variation(variation):
+    random.seed(1)
+    drawn = [draw_work(0.004, variation) for _ in range(20_000)]
+    assert (fmean(drawn), pstdev(drawn) / 0.004) == pytest.approx((0.004, variation), rel=0.05)
+
+
+def test_profile_finds_the_variation_of_the_work():
+    with started(None, "10ms", "--work-variation=0.8") as vnf:
+        found = asyncio.run(work_variation(Target(ADDRESS, vnf.port), Request(), 0.01, seconds=1, cores=2))
+    # A busy machine only adds to it.
+    assert 0.45 < found < 5
+
+
+def test_it_exports_a_histogram(path):
+    write_flows(path, [flow("a", A, 0)])
+    with started(path, "5ms"):
+        get(A)
+        families = text_string_to_metric_families(get(FLOW_METRICS_PORT).text)
+    buckets = {
+        float(each.labels["le"]): each.value for some in families for each in some.samples if "le" in each.labels
+    }
+    assert (len(buckets), min(buckets)) == (38, 0.00025)
+    assert (buckets[0.002], buckets[65.536], buckets[math.inf]) == (0, 1, 1)
 
 
 @pytest.mark.parametrize(

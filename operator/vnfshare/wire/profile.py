@@ -1,4 +1,4 @@
-"""A function's CPU at rest and for each request, from its container's own CPU counter."""
+"""A function's CPU at rest and for each request, from its container's own CPU counter, and how much that varies."""
 
 import asyncio
 import copy
@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from statistics import median
+from statistics import median, stdev
 from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -32,6 +32,7 @@ _LEAST_IDLE_SECONDS = 5
 _WARMUP_SECONDS, _WARMUP_REQUESTS = 3, 500
 _UTILIZATION, _FASTEST_RATE = 0.5, 500
 _LEAST_REQUESTS = 10
+_MOST_TIMED = 3000
 
 
 class Usage(NamedTuple):
@@ -49,6 +50,7 @@ class Profile:
     idle_cores: float
     requests: int
     rate: float
+    work_variation: float = 1
 
 
 def profile_pod(name: str, kind: TypeSpec, seconds: float) -> Manifest:
@@ -67,7 +69,7 @@ def profile_pod(name: str, kind: TypeSpec, seconds: float) -> Manifest:
     if kind.is_proxy:
         stand_in_gate.add_to(spec, annotations, kind)
     # The deadline stops the pod even if this process is killed. A restart would reset the CPU counter.
-    spec |= {"activeDeadlineSeconds": math.ceil(seconds) + 10 * _PATIENCE_SECONDS, "restartPolicy": "Never"}
+    spec |= {"activeDeadlineSeconds": math.ceil(2 * seconds) + 10 * _PATIENCE_SECONDS, "restartPolicy": "Never"}
     metadata = {"generateName": "vnfshare-profile-", "labels": {PROFILE_LABEL: name}, "annotations": annotations}
     return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
 
@@ -91,8 +93,10 @@ def container_usage(metrics: str, pod: Manifest) -> Usage | None:
     return None
 
 
-async def measure(target: Target, read: ReadUsage, request: Request, seconds: float, rate: float | None) -> Profile:
-    """Warm up, rest, then load: what the load used beyond resting is the requests' CPU."""
+async def measure(
+    target: Target, read: ReadUsage, request: Request, seconds: float, rate: float | None, cores: float = 1
+) -> Profile:
+    """Warm up, rest, then load: what the load used beyond resting is the requests' CPU. `cores` is the pod's limit."""
     async with Traffic(request) as traffic:
         await traffic.check(target, "the function")
         response_time = await _warm_up(traffic, target)
@@ -107,7 +111,23 @@ async def measure(target: Target, read: ReadUsage, request: Request, seconds: fl
     work = loaded.cpu_seconds - rested.cpu_seconds - idle_cores * (loaded.time - rested.time)
     if work <= 0:
         raise WireError("the first container used no more CPU under load than at rest; raise --rate or --duration")
-    return Profile(work / len(tally.visits), idle_cores, len(tally.visits), rate)
+    each = work / len(tally.visits)
+    variation = await work_variation(target, request, each, seconds, cores)
+    return Profile(each, idle_cores, len(tally.visits), rate, variation)
+
+
+async def work_variation(target: Target, request: Request, work: float, seconds: float, cores: float) -> float:
+    """The spread of response times over the mean CPU time, for requests that have the function to themselves.
+
+    A CPU counter knows nothing of single requests. Whatever else varies, such as the network, only adds to this.
+    """
+    tally, end = Tally(), time.monotonic() + seconds
+    async with Traffic(request, _MOST_TIMED) as traffic:
+        while (time.monotonic() < end or len(tally.visits) < _LEAST_REQUESTS) and await traffic.call([target], tally):
+            # A pod that spends its quota is stopped, and that would pass for work.
+            await asyncio.sleep(max(0, min(tally.visits[-1][1], 10 * work) * (1 / (_UTILIZATION * cores) - 1)))
+    _require_answers(tally, _LEAST_REQUESTS)
+    return stdev(taken for _, taken in tally.visits) / work
 
 
 async def _warm_up(traffic: Traffic, target: Target) -> float:

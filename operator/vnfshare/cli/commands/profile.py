@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from vnfshare.api.errors import describe
 from vnfshare.api.manifest import Manifest
-from vnfshare.api.units import format_duration, format_millicores
+from vnfshare.api.units import format_duration, format_millicores, parse_quantity
 from vnfshare.api.vnftype import TypeSpec, VNFType
 from vnfshare.cli import Failure, printable
 from vnfshare.cli.inputs import options
@@ -29,12 +29,20 @@ _START_SECONDS = 180
 _POLL_SECONDS = 0.5
 # A pod with no readiness probe is ready before it listens.
 _LISTEN_SECONDS = 2
+_MOST_VARIATION = 10  # that a VNFType takes
 
 
 @click.command("profile", cls=options.FilesCommand)
 @click.argument("name", metavar="TYPE")
 @options.files(required=False)
-@click.option("--duration", "length", default="20s", show_default=True, callback=seconds(1), help="Time under load.")
+@click.option(
+    "--duration",
+    "length",
+    default="20s",
+    show_default=True,
+    callback=seconds(1),
+    help="Time under load, and then for timing single requests.",
+)
 @click.option(
     "--rate",
     type=click.FloatRange(0.001, MAX_RATE),
@@ -54,7 +62,7 @@ def command(
     request: Request,
     output: str,
 ) -> None:
-    """Measure the cpuPerRequest and idleCPU of a VNFType, from the cluster or from -f.
+    """Measure the cpuPerRequest, workVariation and idleCPU of a VNFType, from the cluster or from -f.
 
     It starts one pod of the type's template in the namespace, sends it HTTP requests, and deletes it. Run it where
     pod addresses can be reached. It needs the right to get nodes/proxy, and takes a minute or two.
@@ -70,7 +78,8 @@ def command(
     with _running(cluster, manifest) as pod:
         click.echo(f"Measuring pod {pod['metadata']['name']} on {printable(pod['spec']['nodeName'])}", err=True)
         target = profile_target(type_spec, pod["status"]["podIP"], port)
-        profile = asyncio.run(measure(target, lambda: _usage(cluster, pod), request, length, rate))
+        cores = parse_quantity(type_spec.max_cpu)
+        profile = asyncio.run(measure(target, lambda: _usage(cluster, pod), request, length, rate, cores))
     _show(name, type_spec, profile, output)
 
 
@@ -126,11 +135,16 @@ def _usage(cluster: Cluster, pod: Manifest) -> Usage | None:
 def _show(name: str, type_spec: TypeSpec, profile: Profile, output: str) -> None:
     work = format_duration(profile.cpu_per_request, 3)
     idle = format_millicores(math.ceil(profile.idle_cores * 1000))
-    spec = {"cpuPerRequest": work, "idleCPU": idle}
+    variation = min(round(profile.work_variation, 2), _MOST_VARIATION)
+    spec = {"cpuPerRequest": work, "workVariation": variation, "idleCPU": idle}
     if output != "table":
         options.echo_data({"type": name, "spec": spec, "requests": profile.requests, "rate": profile.rate}, output)
         return
-    rows = (("cpuPerRequest", work, type_spec.cpu_per_request), ("idleCPU", idle, type_spec.idle_cpu))
+    rows = (
+        ("cpuPerRequest", work, type_spec.cpu_per_request),
+        ("workVariation", f"{variation:g}", f"{type_spec.work_variation:g}"),
+        ("idleCPU", idle, type_spec.idle_cpu),
+    )
     click.echo(table(("FIELD", "MEASURED", "DECLARED"), rows))
     click.echo(f"\nFrom {profile.requests} requests at {profile.rate:.4g} a second. To use these figures:")
     click.echo(f"kubectl patch vnftype {name} --type merge -p '{json.dumps({'spec': spec})}'")
