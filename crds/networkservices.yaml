@@ -346,7 +346,7 @@ spec:
                 description: Mean delay, end to end, by the model.
               measuredDelay:
                 type: string
-                description: Mean delay by Prometheus.
+                description: 'The delay by Prometheus: its mean, or its `percentile`.'
               measuredRate:
                 type: number
                 description: Requests a second by Prometheus.

@@ -19,9 +19,10 @@ from vnfshare.measure import prometheus as module
 from vnfshare.measure.prometheus import MeasureError, query_flows
 
 ODD_POOL = 'a"} or up{x=~"\\ é\n'
+BUCKETS = {"0.01": 0.5, "0.1": 1, "+Inf": 1}
 
 
-def history(name, first=-60, last=2, rate=10, delay=0.02, restart=None, **labels):
+def history(name, first=-60, last=2, rate=10, delay=0.02, restart=None, buckets=None, **labels):
     """One pod's counters, scraped every 15 s between two minutes counted from now."""
     labels = {"vnfpool": "default", "networkservice": name, "vnf": "fw", "instance": "one", "job": "a"} | labels
     text = ",".join(f"{label}={json.dumps(value, ensure_ascii=False)}" for label, value in labels.items())
@@ -31,6 +32,8 @@ def history(name, first=-60, last=2, rate=10, delay=0.02, restart=None, **labels
         values = {"requests_total": count, "duration_seconds_count": count, "duration_seconds_sum": count * delay}
         for metric, value in values.items():
             yield f"vnfshare_flow_{metric}{{{text}}} {value} {now + second}\n"
+        for bound, share in (buckets or {}).items():
+            yield f'vnfshare_flow_duration_seconds_bucket{{{text},le="{bound}"}} {count * share} {now + second}\n'
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +54,12 @@ def address(tmp_path_factory):
         *history("idle", rate=0),
         *history("nan", rate=float("nan")),
         *history("odd", vnfpool=ODD_POOL),
+        *history("a.b/tail", buckets=BUCKETS),
+        *history("a.b/tail", buckets=BUCKETS, job="b"),
+        *history("a.b/tail", buckets={"0.010": 0.9, "0.10": 1, "+Inf": 1, "junk": 1}, instance="two", rate=30),
+        *history("a-b/tail", buckets=BUCKETS),
+        *history("half-upgraded", buckets=BUCKETS),
+        *history("half-upgraded", instance="two"),
     ]
     (folder / "history").write_text("".join(sorted(lines, key=lambda line: int(line.split()[-1]))) + "# EOF\n")
     (folder / "config").write_text("{}")
@@ -84,6 +93,18 @@ async def ask(address, pool="default"):
 )
 def test_rate_delay_and_pods(address, name, expected):
     assert asyncio.run(ask(address))[name] == tuple(value and pytest.approx(value, rel=0.03) for value in expected)
+
+
+def test_histograms_are_those_asked_for_and_of_all_pods_or_none(address, monkeypatch):
+    async def histograms(*services):
+        async with aiohttp.ClientSession() as http:
+            found = await query_flows(http, Prometheus(address=address, window="10m"), "default", services)
+        return {name: sample.histogram for (name, _), sample in found.items() if sample.histogram}
+
+    monkeypatch.setattr(module, "_SERVICES_PER_QUERY", 2)
+    ((name, found),) = asyncio.run(histograms("steady", "half-upgraded", ODD_POOL, "a.b/tail")).items()
+    assert (name, found.bounds) == ("a.b/tail", (0, 0.01, 0.1))
+    assert (*found.within, found.count) == pytest.approx((0, 0.8, 1, 40 * 600), rel=0.01)
 
 
 def test_a_flow_whose_scrapes_have_stopped_is_left_out(address):

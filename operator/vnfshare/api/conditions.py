@@ -76,6 +76,8 @@ class DelayReason(StrEnum):
     WITHIN_TARGET = "WithinTarget"
     ABOVE_TARGET = "AboveTarget"
     NO_DATA = "NoData"
+    NO_HISTOGRAM = "NoHistogram"
+    TOO_FEW_REQUESTS = "TooFewRequests"
     PROMETHEUS_FAILED = "PrometheusFailed"
 
 

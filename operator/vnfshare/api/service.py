@@ -214,7 +214,7 @@ class ServiceStatus(Model):
     predicted_delay: str | None = None
     """Mean delay, end to end, by the model."""
     measured_delay: str | None = None
-    """Mean delay by Prometheus."""
+    """The delay by Prometheus: its mean, or its `percentile`."""
     measured_rate: float | None = None
     """Requests a second by Prometheus."""
     planned_rate: float | None = None

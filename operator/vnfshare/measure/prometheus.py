@@ -3,39 +3,54 @@
 import asyncio
 import json
 import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import aiohttp
 
 from vnfshare.api.pool import Prometheus
 from vnfshare.api.units import parse_duration
+from vnfshare.measure.histograms import Histogram
 from vnfshare.measure.reading import Sample
 from vnfshare.model.entities import FlowKey
 
 _TIMEOUT_SECONDS = 5
 _LARGEST_ANSWER = 64 << 20
 _FLOW = "networkservice, vnf"
+# A histogram has some 40 series for each flow.
+_SERVICES_PER_QUERY = 200
+
+_Series = list[tuple[dict[str, str], float]]  # labels and values
 
 
 class MeasureError(Exception):
     """Prometheus gave no usable answer. The text does not hold its address, which may have a password in it."""
 
 
-async def query_flows(http: aiohttp.ClientSession, config: Prometheus, pool: str) -> dict[FlowKey, Sample]:
-    """Samples of the flows that have fresh data, in four queries."""
+async def query_flows(
+    http: aiohttp.ClientSession, config: Prometheus, pool: str, with_histograms: Sequence[str] = ()
+) -> dict[FlowKey, Sample]:
+    """Samples of the flows that have fresh data, in four queries. Further ones get the named services' histograms."""
     url = f"{config.address.rstrip('/')}/api/v1/query"
-    queries = _queries(pool, parse_duration(config.window))
-    pods, covered, rates, delays = await asyncio.gather(*(_ask(http, url, query) for query in queries))
+    window = parse_duration(config.window)
+    answers = await asyncio.gather(*(_ask(http, url, query) for query in _queries(pool, window)))
+    pods, covered, rates, delays = ({_flow(labels): value for labels, value in answer} for answer in answers)
+    histograms: dict[FlowKey, Histogram | None] = {}
+    for first in range(0, len(with_histograms), _SERVICES_PER_QUERY):
+        query = _histogram_query(pool, window, with_histograms[first : first + _SERVICES_PER_QUERY])
+        histograms |= _histograms(await _ask(http, url, query))
     return {
-        key: Sample(rates.get(key) if key in covered else None, delays.get(key), int(count))
+        key: Sample(rates.get(key) if key in covered else None, delays.get(key), int(count), histograms.get(key))
         for key, count in pods.items()
     }
 
 
 def _queries(pool: str, seconds: float) -> list[str]:
-    # A JSON string is a PromQL string too.
-    selector = f"{{vnfpool={json.dumps(pool, ensure_ascii=False)}}}"
-    window, half = (f"{max(1, round(seconds * part))}ms" for part in (1000, 500))
+    selector = f"{{vnfpool={_quoted(pool)}}}"
+    window, half = _range(seconds), _range(seconds / 2)
     requests = f"vnfshare_flow_requests_total{selector}"
 
     def each_pod(series: str) -> str:
@@ -56,7 +71,41 @@ def _queries(pool: str, seconds: float) -> list[str]:
     ]
 
 
-async def _ask(http: aiohttp.ClientSession, url: str, query: str) -> dict[FlowKey, float]:
+def _histogram_query(pool: str, seconds: float, services: Sequence[str]) -> str:
+    matchers = f"vnfpool={_quoted(pool)}, networkservice=~{_quoted('|'.join(map(re.escape, services)))}"
+
+    def total(part: str, by: str, more: str = "") -> str:
+        series = f"vnfshare_flow_duration_seconds_{part}{{{matchers}{more}}}"
+        return f"sum by ({by}) (max by (instance, {by}) (increase({series}[{_range(seconds)}])))"
+
+    counted = total("bucket", _FLOW, ', le="+Inf"')
+    # A pod that counts requests and has no buckets, as an older one may, would be left out unnoticed.
+    return f"{total('bucket', f'{_FLOW}, le')} and on ({_FLOW}) ({counted} >= 0.999 * {total('count', _FLOW)})"
+
+
+def _quoted(text: str) -> str:
+    """A JSON string is a PromQL string too."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _range(seconds: float) -> str:
+    return f"{max(1, round(seconds * 1000))}ms"
+
+
+def _flow(labels: dict[str, str]) -> FlowKey:
+    return labels.get("networkservice", ""), labels.get("vnf", "")
+
+
+def _histograms(answer: _Series) -> dict[FlowKey, Histogram | None]:
+    buckets: dict[FlowKey, dict[float, float]] = defaultdict(lambda: defaultdict(float))
+    for labels, count in answer:
+        # One function's faulty series must not cost the whole pool its measurements.
+        with suppress(KeyError, ValueError):
+            buckets[_flow(labels)][float(labels["le"])] += count
+    return {key: Histogram.from_buckets(some) for key, some in buckets.items()}
+
+
+async def _ask(http: aiohttp.ClientSession, url: str, query: str) -> _Series:
     form = {"query": query, "timeout": f"{_TIMEOUT_SECONDS}s"}
     timeout = aiohttp.ClientTimeout(total=_TIMEOUT_SECONDS)
     try:
@@ -83,12 +132,12 @@ async def _bounded_body(response: aiohttp.ClientResponse) -> bytearray:
     return body
 
 
-def _values(answer: dict[str, Any]) -> dict[FlowKey, float]:
+def _values(answer: dict[str, Any]) -> _Series:
     # Thanos and the like mark an answer from only some of their stores with a warning.
     if answer.get("warnings"):
         raise MeasureError("Prometheus warned that its answer may be partial")
-    return {
-        (series["metric"].get("networkservice", ""), series["metric"].get("vnf", "")): value
+    return [
+        ({name: str(text) for name, text in series["metric"].items()}, value)
         for series in answer["data"]["result"]
         if math.isfinite(value := float(series["value"][1]))
-    }
+    ]

@@ -117,8 +117,16 @@ CONDITIONS: dict[tuple[str, str], dict[str, tuple[str, str]]] = {
         **{reason: ("False", " ".join(meaning)) for reason, meaning in NOT_CARRIED.items()},
     },
     ("NetworkService", ConditionType.DELAY_MET): {
-        DelayReason.WITHIN_TARGET: ("True", "The measured mean delay is within `maxDelay`."),
-        DelayReason.ABOVE_TARGET: ("False", "The measured mean delay is above `maxDelay`."),
+        DelayReason.WITHIN_TARGET: (
+            "True",
+            "The measured delay, as the mean or the `percentile`, is within `maxDelay`.",
+        ),
+        DelayReason.ABOVE_TARGET: ("False", "The measured delay is above `maxDelay`."),
+        DelayReason.NO_HISTOGRAM: (
+            "Unknown",
+            "The target is a `percentile`, and a VNF has no histogram that shows it.",
+        ),
+        DelayReason.TOO_FEW_REQUESTS: ("Unknown", "The pool's `window` holds too few requests for the `percentile`."),
         DelayReason.NO_DATA: ("Unknown", "Prometheus lacks a fresh delay for one of its VNFs."),
         DelayReason.PROMETHEUS_FAILED: ("Unknown", "The pool's Prometheus cannot be queried."),
     },

@@ -3,12 +3,14 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import aiohttp
 
 from vnfshare.api.pool import Prometheus
 from vnfshare.api.units import parse_duration
+from vnfshare.cluster.deciding.pool_state import PoolState
 from vnfshare.cluster.deciding.pools import Pools
 from vnfshare.cluster.metrics import Metrics
 from vnfshare.cluster.state.services import ServiceRecords
@@ -20,12 +22,20 @@ from vnfshare.model.entities import FlowKey
 _TICK_SECONDS = 0.5
 
 
+class _Answer(NamedTuple):
+    pool: str
+    percentiles: Mapping[str, float]
+    """Of the services that had one when Prometheus was asked."""
+    samples: Mapping[FlowKey, Sample]
+    error: str = ""
+
+
 class Monitor:
     """Queries Prometheus in the background, and keeps the answers until the loop takes them."""
 
     def __init__(self, pools: Pools, records: ServiceRecords, metrics: Metrics, wake: Callable[[], None]) -> None:
         self._pools, self._records, self._metrics, self._wake = pools, records, metrics, wake
-        self._answers: deque[tuple[str, dict[FlowKey, Sample], str]] = deque()
+        self._answers: deque[_Answer] = deque()
 
     async def run(self) -> None:
         """Each pool has its own queries under way, so that a slow Prometheus holds up no other."""
@@ -35,16 +45,17 @@ class Monitor:
                 polls = {name: poll for name, poll in polls.items() if not poll.done()}
                 for name, state in self._pools.states.copy().items():
                     if name not in polls and (spec := state.spec) and spec.prometheus:
-                        polls[name] = tasks.create_task(self._poll(http, name, spec.prometheus))
+                        polls[name] = tasks.create_task(self._poll(http, state, spec.prometheus))
                 await asyncio.sleep(_TICK_SECONDS)
 
-    async def _poll(self, http: aiohttp.ClientSession, pool: str, config: Prometheus) -> None:
-        started = time.monotonic()
+    async def _poll(self, http: aiohttp.ClientSession, state: PoolState, config: Prometheus) -> None:
+        started, pool = time.monotonic(), state.name
+        percentiles = {key: each.spec.percentile for key, each in state.served.copy().items() if each.spec.percentile}
         try:
-            self._answers.append((pool, await query_flows(http, config, pool), ""))
+            self._answers.append(_Answer(pool, percentiles, await query_flows(http, config, pool, list(percentiles))))
         except MeasureError as error:
             self._metrics.errors.labels("prometheus").inc()
-            self._answers.append((pool, {}, str(error)))
+            self._answers.append(_Answer(pool, percentiles, {}, str(error)))
         self._wake()
         await asyncio.sleep(started + parse_duration(config.interval) - _TICK_SECONDS - time.monotonic())
 
@@ -52,7 +63,7 @@ class Monitor:
         """Returns the services that have a new reading."""
         measured = []
         while self._answers:
-            pool, samples, error = self._answers.popleft()
+            pool, percentiles, samples, error = self._answers.popleft()
             if not (state := self._pools.states.get(pool)):
                 continue
             state.measure_error, ledger = error, state.active_ledger
@@ -60,7 +71,9 @@ class Monitor:
                 result = Reading()
                 if ledger and (service := ledger.plan.services.get(key)):
                     splits = {vnf.key: len(ledger.plan.stops(vnf)) for vnf in service.vnfs}
-                    result = reading(service, samples, network_delay(ledger.plan, service), splits)
+                    result = reading(
+                        service, samples, network_delay(ledger.plan, service), splits, percentiles.get(key)
+                    )
                 if self._records.by_key[key].follow(result):
                     self._records.version += 1
                 measured.append(key)

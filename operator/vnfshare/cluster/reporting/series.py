@@ -57,6 +57,7 @@ def _service(cache: Cache, manifest: Manifest, status: Manifest) -> Iterator[Sam
         ready=find_condition(status, ConditionType.READY).get("status") == "True",
         carried=carried["status"] == "True" if carried else None,
         target_delay_seconds=parse_duration(manifest["spec"]["maxDelay"]),
+        target_percentile=(served.get("acceptedSpec") or manifest["spec"]).get("percentile"),
         predicted_delay_seconds=_seconds(served.get("predictedDelay")),
         cost_per_hour=served.get("cost"),
         measured_delay_seconds=_seconds(served.get("measuredDelay")),

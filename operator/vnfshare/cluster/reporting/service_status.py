@@ -24,6 +24,8 @@ from vnfshare.cluster.kube.writer import NameTaken
 from vnfshare.cluster.state.desired import DesiredState
 from vnfshare.cluster.state.runtime import Runtimes
 from vnfshare.cluster.state.services import ServiceRecord
+from vnfshare.measure.percentiles import statistic_name
+from vnfshare.measure.reading import Reading
 from vnfshare.planning import export
 from vnfshare.planning.carriage import Carriage, carriage, last_vnfs
 from vnfshare.planning.demand import expiry_refusal
@@ -69,8 +71,11 @@ class ServiceStatuses:
             if refusal is None and (gone := self._deleted(key, serving)):
                 conditions[0]["message"] += f"; {gone} was deleted, so it runs as it is and cannot be edited"
             if serving.spec and serving.spec.prometheus:
-                status |= _measurements(record, old)
-                conditions.append(_delay_met(record, serving, demand.spec.max_delay))
+                # After an edit, the last reading may be of a mean where the target is now a percentile.
+                same_terms = record.reading.percentile == demand.spec.percentile
+                reading = record.reading if same_terms else Reading(record.reading.rate)
+                status |= _measurements(reading, old)
+                conditions.append(_delay_met(reading, serving, demand.spec))
         return status | {"conditions": conditions}
 
     @staticmethod
@@ -191,8 +196,8 @@ def _not_stored(old: Manifest, problem: str) -> Manifest | None:
     return old | {"conditions": conditions}
 
 
-def _measurements(record: ServiceRecord, old: Manifest) -> Manifest:
-    rate, delay, measured = record.reading.rate, record.reading.delay, {}
+def _measurements(reading: Reading, old: Manifest) -> Manifest:
+    rate, delay, measured = reading.rate, reading.delay, {}
     if rate is not None:
         measured["measuredRate"] = (
             old["measuredRate"] if _is_near(rate, old.get("measuredRate")) else float(f"{rate:.4g}")
@@ -207,20 +212,17 @@ def _is_near(value: float, before: float | None) -> bool:
     return before is not None and abs(value - before) <= _NOTICEABLE * before
 
 
-def _delay_met(record: ServiceRecord, state: PoolState, target: str) -> Manifest:
+def _delay_met(reading: Reading, state: PoolState, spec: ServiceSpec) -> Manifest:
     if state.measure_error:
         return condition(ConditionType.DELAY_MET, None, DelayReason.PROMETHEUS_FAILED, state.measure_error)
-    if record.reading.delay is None:
-        return condition(
-            ConditionType.DELAY_MET, None, DelayReason.NO_DATA, "Prometheus has no fresh delay for every VNF"
-        )
-    if record.reading.delay <= parse_duration(target):
-        return condition(
-            ConditionType.DELAY_MET, True, DelayReason.WITHIN_TARGET, f"the measured mean delay is within {target}"
-        )
-    return condition(
-        ConditionType.DELAY_MET,
-        False,
-        DelayReason.ABOVE_TARGET,
-        f"the measured mean delay is above {target}; see measuredDelay",
-    )
+    if reading.delay is None:
+        gap = reading.gap or (DelayReason.NO_DATA, "Prometheus has no fresh delay for every VNF")
+        return condition(ConditionType.DELAY_MET, None, *gap)
+    subject = f"the measured {statistic_name(spec.percentile)} delay"
+    if spec.percentile and (len(spec.vnfs) > 1 or spec.links):
+        subject += ", if a request's times at its VNFs are independent,"
+    if reading.delay <= parse_duration(spec.max_delay):
+        reason, verdict = DelayReason.WITHIN_TARGET, f"within {spec.max_delay}"
+    else:
+        reason, verdict = DelayReason.ABOVE_TARGET, f"above {spec.max_delay}; see measuredDelay"
+    return condition(ConditionType.DELAY_MET, reason is DelayReason.WITHIN_TARGET, reason, f"{subject} is {verdict}")
