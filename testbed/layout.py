@@ -1,9 +1,11 @@
 """A cluster's folder and addresses: all that its owner and its processes need to find each other."""
 
 import json
+import random
 import socket
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import Self
 
@@ -113,7 +115,17 @@ class Layout:
         return self.folder / "stopped" / program
 
 
+# Below the ports that the kernel hands out, one of which could be taken before its user binds it.
+_PORTS = cycle(random.SystemRandom().sample(range(21_000, 30_000), 9000))
+
+
 def free_ports(count: int) -> list[int]:
     """Distinct loopback ports that nothing listens on just now."""
+    found: list[int] = []
     with ExitStack() as stack:
-        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+        while len(found) < count:
+            with suppress(OSError):
+                port = next(_PORTS)
+                stack.enter_context(socket.create_server(("127.0.0.1", port)))
+                found.append(port)
+    return found
