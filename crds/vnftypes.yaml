@@ -117,7 +117,7 @@ spec:
                 - Preemptive
                 type: string
               gate:
-                description: Adds an HAProxy sidecar that gives an unmodified function non-preemptive priorities.
+                description: Adds an HAProxy sidecar that polices and measures each flow, and enforces NonPreemptive priorities.
                 properties:
                   protocol:
                     default: HTTP
@@ -139,7 +139,7 @@ spec:
                       it from there.
                   concurrency:
                     default: 1
-                    description: Requests that the function is given at once.
+                    description: Requests that the function is given at once. A FIFO type is given all.
                     maximum: 1024
                     minimum: 1
                     type: integer
@@ -149,6 +149,16 @@ spec:
                     maximum: 100000
                     minimum: 1
                     type: integer
+                  policing:
+                    default: true
+                    description: Hold each flow to its planned rate. Excess is served from spare CPU, or refused with 429.
+                    type: boolean
+                  maxOpen:
+                    maximum: 100000
+                    minimum: 2
+                    type: integer
+                    description: 'Requests and streams under way at once, under `policing`. When absent: a second''s planned
+                      requests, or 500.'
                   cpu:
                     exclusiveMinimum: true
                     maxItems: 0
@@ -238,8 +248,8 @@ spec:
             - cpuPerRequest
             type: object
             x-kubernetes-validations:
-            - message: 'a gate gives non-preemptive priorities: set queueing to NonPreemptive'
-              rule: '!has(self.gate) || self.queueing == ''NonPreemptive'''
+            - message: 'a gate cannot preempt: set queueing to NonPreemptive, or to FIFO for policing and measuring alone'
+              rule: '!has(self.gate) || self.queueing != ''Preemptive'''
             - message: 'set gate or readsFlows, not both: either one listens on the flows'' ports'
               rule: '!has(self.gate) || !self.readsFlows'
           status:

@@ -18,11 +18,9 @@ from vnfshare.render import gate
 ADDRESS = f"127.7.{os.getpid() >> 8 & 255}.{os.getpid() & 255}"
 
 
-def gated_type(port=8080, parameters=None, **options):
+def gated_type(port=8080, parameters=None, queueing="NonPreemptive", **options):
     template = builders.template(ports=[{"containerPort": port}])
-    return TypeSpec(
-        cpuPerRequest="1ms", queueing="NonPreemptive", gate=options, template=template, parameters=parameters
-    )
+    return TypeSpec(cpuPerRequest="1ms", queueing=queueing, gate=options, template=template, parameters=parameters)
 
 
 def flow(name, port, *levels):
@@ -38,9 +36,9 @@ def replace_file(path, text):
     path.with_suffix(".new").replace(path)
 
 
-def write_gate_files(folder, kind, flows, draining=(), pool="default"):
-    """A flow may also have the fields that the flows file gives it."""
-    spec = {"pool": pool, "flows": flows, "draining": draining}
+def write_gate_files(folder, kind, flows, draining=(), pool="default", cpu=None):
+    """A flow may also have the fields that the flows file gives it. With no `cpu` nothing is policed."""
+    spec = {"pool": pool, "flows": flows, "draining": draining} | ({"cpu": cpu} if cpu else {})
     for name, text in gate.files(spec, kind, [*flows, *draining]).items():
         replace_file(folder / name, text)
 

@@ -19,8 +19,8 @@ class Server(ThreadingHTTPServer):
 
     request_queue_size = 256
 
-    def __init__(self, handler):
-        super().__init__(("127.0.0.1", 0), handler)
+    def __init__(self, handler, address):
+        super().__init__((address, 0), handler)
         self.open, self.seen = threading.Event(), []
         self.open.set()
 
@@ -33,8 +33,8 @@ class Server(ThreadingHTTPServer):
 
 
 @contextmanager
-def serving(handler, **settings):
-    with Server(handler) as server:
+def serving(handler, address="127.0.0.1", **settings):
+    with Server(handler, address) as server:
         vars(server).update(settings)
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:

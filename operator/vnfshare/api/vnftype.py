@@ -22,7 +22,7 @@ from vnfshare.api.fields import (
 )
 from vnfshare.api.parameters import Parameter
 
-_GATE_QUEUEING = "a gate gives non-preemptive priorities: set queueing to NonPreemptive"
+_GATE_QUEUEING = "a gate cannot preempt: set queueing to NonPreemptive, or to FIFO for policing and measuring alone"
 _GATE_OR_FILE = "set gate or readsFlows, not both: either one listens on the flows' ports"
 _NEXT_NEEDS_HTTP = "only HTTP requests can be passed on: remove nextPort, or set protocol to HTTP"
 
@@ -43,9 +43,13 @@ class Gate(Model):
     next_port: Port | None = None
     """The function is a proxy, and passes each request on to 127.0.0.1 at this port. The gate takes it from there."""
     concurrency: Annotated[int, Field(ge=1, le=1024)] = 1
-    """Requests that the function is given at once."""
+    """Requests that the function is given at once. A FIFO type is given all."""
     max_queue: Annotated[int, Field(ge=1, le=100_000)] = 1000
     """Requests that may wait. Further ones are refused."""
+    policing: bool = True
+    """Hold each flow to its planned rate. Excess is served from spare CPU, or refused with 429."""
+    max_open: Annotated[int, Field(ge=2, le=100_000)] | None = None
+    """Requests and streams under way at once, under `policing`. When absent: a second's planned requests, or 500."""
     fixed_cpu: PositiveQuantity | None = Field(None, alias="cpu")
     """The sidecar's CPU request. When absent, it is planned from each instance's rate."""
     image: Annotated[str, Field(min_length=1, max_length=512)] = "haproxy:2.6"
@@ -68,7 +72,7 @@ class TypeSpec(Model):
 
     model_config = ConfigDict(
         json_schema_extra=rules(
-            ("!has(self.gate) || self.queueing == 'NonPreemptive'", _GATE_QUEUEING),
+            ("!has(self.gate) || self.queueing != 'Preemptive'", _GATE_QUEUEING),
             ("!has(self.gate) || !self.readsFlows", _GATE_OR_FILE),
         )
     )
@@ -86,7 +90,7 @@ class TypeSpec(Model):
     queueing: Literal["FIFO", "NonPreemptive", "Preemptive"] = "FIFO"
     """The priorities that the function, or its gate, enforces. FIFO functions are planned with none."""
     gate: Gate | None = None
-    """Adds an HAProxy sidecar that gives an unmodified function non-preemptive priorities."""
+    """Adds an HAProxy sidecar that polices and measures each flow, and enforces NonPreemptive priorities."""
     reads_flows: bool = False
     """The function listens on each flow's port, and forwards by weight, as the mounted flows file says."""
     shareable: bool = True
@@ -106,7 +110,7 @@ class TypeSpec(Model):
 
     @model_validator(mode="after")
     def _check_gate(self) -> Self:
-        if self.gate and self.queueing != "NonPreemptive":
+        if self.gate and self.queueing == "Preemptive":
             raise ValueError(f"gate: {_GATE_QUEUEING}")
         if self.gate and self.reads_flows:
             raise ValueError(f"gate: {_GATE_OR_FILE}")

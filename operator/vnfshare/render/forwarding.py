@@ -1,6 +1,7 @@
 """Where a flow's requests go after its function, and what the function is told about them."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from vnfshare.api import limits
 from vnfshare.api.manifest import Manifest
@@ -12,7 +13,15 @@ NextHops = list[Manifest]
 
 # The fields of a flow in the flows file that come from its service, beside `next`.
 TENANT_FIELDS = ("mark", "hopKey", "parameters", "destination")
-_NOWHERE = "nowhere"
+_NOWHERE = "-nowhere"
+
+
+class Choice(NamedTuple):
+    """Where a part of the requests goes, and where instead while that does not answer."""
+
+    part: float
+    target: str
+    spares: tuple["Choice", ...] = ()
 
 
 def tenant_fields(
@@ -31,19 +40,19 @@ def tenant_fields(
     }
 
 
-def choices(flow: Manifest) -> list[tuple[float, str]]:
-    """The gate's targets for a flow of the flows file, each with its part of the requests."""
+def choices(flow: Manifest) -> list[Choice]:
+    """The gate's targets for a flow of the flows file."""
     hops: Sequence[Manifest] = flow.get("next") or ()
     rest = leftover_share([hop["share"] for hop in hops])
     if rest < 0:
         return []
     parts = []
     for hop in hops:
-        parts += [(hop["share"] * each["weight"], _target(each, flow["hopKey"])) for each in hop["endpoints"]]
-        if not hop["endpoints"]:
-            parts.append((hop["share"], _NOWHERE))
-    parts.append((rest, _target(flow.get("destination") or {}, None)))
-    return [(part, target) for part, target in parts if part > 0]
+        spares = tuple(Choice(each["weight"], _target(each, flow["hopKey"])) for each in hop.get("standby") or ())
+        for each in hop["endpoints"] or [{"weight": 1}]:
+            parts.append(Choice(hop["share"] * each["weight"], _target(each, flow["hopKey"]), spares))
+    parts.append(Choice(rest, _target(flow.get("destination") or {}, None)))
+    return [choice for choice in parts if choice.part > 0]
 
 
 def _target(endpoint: Manifest, hop_key: str | None) -> str:

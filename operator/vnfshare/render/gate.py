@@ -1,7 +1,7 @@
-"""The gate: an HAProxy sidecar that gives an unmodified function priorities, and carries its requests on.
+"""The gate: an HAProxy sidecar that gives an unmodified function priorities and policing, and carries its requests on.
 
 What depends on the type is in the sidecar's environment, so that changing it replaces the pod. What depends on the
-plan is in two tables that the running gate rereads. gate.table must stay readable by every released gate.lua.
+plan is in three tables that the running gate rereads. gate.table must stay readable by every released gate.lua.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,8 +12,9 @@ from urllib.parse import quote
 
 from vnfshare.api import limits
 from vnfshare.api.manifest import Manifest
-from vnfshare.api.units import format_millicores, parse_duration
+from vnfshare.api.units import format_millicores, parse_duration, parse_quantity
 from vnfshare.api.vnftype import Gate, TypeSpec
+from vnfshare.model import policing
 from vnfshare.render import forwarding
 
 CONTAINER = "vnfshare-gate"
@@ -27,6 +28,9 @@ _IDLE_CONNECTIONS = 4096
 _LAST_LEVEL = 2046
 # A stream gives up its place after this many times a request's work, but not within one period of a CPU limit.
 _PATIENCE_IN_REQUESTS, _LEAST_PATIENCE_SECONDS = 10, 0.12
+# With so many places nothing waits in the gate.
+_FIFO_PLACES = 1_000_000
+_SCRIPTS = ("gate.lua", "failover.lua", "flows.lua", "metrics.lua", "policing.lua")
 
 
 def function_port(vnf_type: TypeSpec) -> int | None:
@@ -103,10 +107,28 @@ def files(spec: Manifest, vnf_type: TypeSpec, listed: Sequence[Manifest] = ()) -
     routes = (_route(spec["pool"], flow) for flow in listed if flow.get("port") and flow.get("mark"))
     return {
         "gate.cfg": _packaged("gate.cfg").replace("#PARAMETERS\n", "".join(_parameter_rules(vnf_type))),
-        "gate.lua": _packaged("gate.lua"),
+        **{name: _packaged(name) for name in _SCRIPTS},
         "gate.table": table,
         "gate.routes": "\n".join([f"patience {patience:.3f}", *routes, ""]),
+        "gate.limits": "".join(f"{line}\n" for line in _limits(spec, vnf_type)),
     }
+
+
+def _limits(spec: Manifest, vnf_type: TypeSpec) -> Iterator[str]:
+    """The places, the most open requests, the spare RATE DEPTH, and PORT RATE LENIENT_RATE DEPTH for each flow."""
+    gate, flows = _gate(vnf_type), [*spec.get("draining", ()), *spec.get("flows", ())]
+    planned = sum(flow.get("rate", 0) for flow in flows)
+    yield f"places {_FIFO_PLACES if vnf_type.queueing == 'FIFO' else gate.concurrency}"
+    if not gate.policing or "cpu" not in spec:
+        return
+    yield f"open {gate.max_open or policing.most_open(planned, (flow.get('burst', 1) for flow in flows))}"
+    work, idle = parse_duration(vnf_type.cpu_per_request), parse_quantity(vnf_type.idle_cpu)
+    capacity, peak = ((parse_quantity(cpu) - idle) / work for cpu in (spec["cpu"], spec.get("cpuLimit") or spec["cpu"]))
+    spare = policing.spare(planned, capacity, peak, is_shared=len({flow["service"] for flow in flows}) > 1)
+    yield f"spare {spare.rate:.6g} {spare.depth:.6g}"
+    for port, flow in {flow["port"]: flow for flow in flows if flow.get("port")}.items():
+        allowance = policing.allowance(flow["rate"], flow.get("burst", 1))
+        yield f"{port} {flow['rate']:.6g} {allowance.rate:.6g} {allowance.depth:.6g}"
 
 
 def _parameter_rules(vnf_type: TypeSpec) -> Iterator[str]:
@@ -117,12 +139,17 @@ def _parameter_rules(vnf_type: TypeSpec) -> Iterator[str]:
 
 
 def _route(pool: str, flow: Manifest) -> str:
-    """PORT POOL SERVICE VNF MARK KEY, then to=BOUND,TARGET for each next hop and set=NAME,VALUE for each parameter."""
-    choices = forwarding.choices(flow)
-    bounds = accumulate(part for part, _ in choices)
-    hops = (f"to={bound:.9f},{target}" for bound, (_, target) in zip(bounds, choices, strict=True))
+    """PORT POOL SERVICE VNF MARK KEY, then the next hops, and set=NAME,VALUE for each parameter."""
+    hops = _hops("to", forwarding.choices(flow))
     values = (f"set={name},{quote(value)}" for name, value in sorted(flow["parameters"].items()))
     return " ".join([str(flow["port"]), *_names(pool, flow), flow["mark"], flow["hopKey"], *hops, *values])
+
+
+def _hops(kind: str, choices: Sequence[forwarding.Choice]) -> Iterator[str]:
+    """to=BOUND,TARGET for each, followed by spare=BOUND,TARGET for each of its spares."""
+    for bound, choice in zip(accumulate(each.part for each in choices), choices, strict=True):
+        yield f"{kind}={bound:.9f},{choice.target}"
+        yield from _hops("spare", choice.spares)
 
 
 def _names(pool: str, flow: Manifest) -> list[str]:
@@ -150,4 +177,4 @@ def _flow_ports() -> str:
 
 @cache
 def _packaged(name: str) -> str:
-    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+    return resources.files(__package__).joinpath("haproxy", name).read_text(encoding="utf-8")
