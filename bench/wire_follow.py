@@ -28,7 +28,8 @@ def run() -> None:
         ("planned rate", *(f"{planned[start]:.0f}" for start in steps)),
     ]
     failed = first["web"]["failed"] + second["web"]["failed"]
-    summary = f"The delay is within its target from {back} s on. Failed requests: {failed}."
+    policed = first["web"]["policed"] + second["web"]["policed"]
+    summary = f"The delay is within its target from {back} s on. Refused with 429: {policed}. Failed: {failed}."
     publish("wire", "follow", f"{table(('from second', *map(str, steps)), rows)}\n\n{summary}")
 
 

@@ -340,7 +340,7 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
-                description: 'Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. DelayMet: as measured.'
+                description: 'Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. Others are measured.'
               predictedDelay:
                 type: string
                 description: Mean delay, end to end, by the model.
@@ -359,6 +359,12 @@ spec:
               sharedWith:
                 type: integer
                 description: How many other services use one of its instances.
+              unpoliced:
+                items:
+                  type: string
+                type: array
+                description: VNFs at which it shares an instance that no gate polices, so that another service's flood would
+                  delay it.
               addresses:
                 items:
                   description: A Service that leads to one VNF.

@@ -60,6 +60,10 @@ tests:
       - {series: 'vnfshare_service_measured_delay_seconds{namespace="b", service="video"}', values: 0.06x10}
       - {series: 'vnfshare_flow_refused_total{networkservice="a/video", vnf="fw"}', values: 0+30x10}
       - {series: 'vnfshare_flow_refused_total{networkservice="a/video", vnf="dpi"}', values: 7x10}
+      - {series: 'vnfshare_flow_requests_total{networkservice="a/flood", vnf="fw"}', values: 0+600x10}
+      - {series: 'vnfshare_flow_excess_total{networkservice="a/flood", vnf="fw"}', values: 0+400x10}
+      - {series: 'vnfshare_flow_requests_total{networkservice="a/chance", vnf="fw"}', values: 0+6000x10}
+      - {series: 'vnfshare_flow_excess_total{networkservice="a/chance", vnf="fw"}', values: 0+1x10}
     promql_expr_test:
       - {expr: *firing, eval_time: 4m, exp_samples: []}
       - expr: *firing
@@ -69,3 +73,4 @@ tests:
           - {labels: '{alertname="VnfshareServiceNotCarried", service="cut"}', value: 1}
           - {labels: '{alertname="VnfshareDelayAboveTarget", namespace="a", service="video"}', value: 1}
           - {labels: '{alertname="VnfshareRequestsRefused", networkservice="a/video", vnf="fw"}', value: 1}
+          - {labels: '{alertname="VnfshareRateExceeded", networkservice="a/flood", vnf="fw"}', value: 1}

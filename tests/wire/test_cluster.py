@@ -100,12 +100,14 @@ def test_status_shows_what_prometheus_measures_and_the_rate_follows(rig):
         with rig.traffic(["web"], "--scale=2"):
             wait_until(lambda: status()["plannedRate"] > 30 and status()["measuredRate"] > 30 and delay_met() == "True")
             assert parse_duration(status()["measuredDelay"]) > 0.002
+            wait_until(lambda: condition(rig.service("web"), "RateKept") == "True")
         wait_until(lambda: status()["plannedRate"] == follow["minRate"])
         assert delay_met() == "Unknown"
         rig.edit("web", maxDelay="2ms")
         rig.settle()
-        with rig.traffic(["web"], "--scale=4"):
+        with rig.traffic(["web"], "--scale=5"):
             wait_until(lambda: delay_met() == "False" and status()["plannedRate"] == follow["maxRate"])
+            wait_until(lambda: condition(rig.service("web"), "RateKept") == "False")
     wait_until(lambda: delay_met() == "Unknown")
     time.sleep(8)
     assert status()["plannedRate"] == follow["maxRate"]

@@ -74,4 +74,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The VNF {{ $labels.vnf }} of {{ $labels.networkservice }} refuses requests.
-          runbook: Its queue is full. Find which service on the instance sends more than its `rate`, and raise that.
+          runbook: >-
+            Its queue is full, or it has too many requests open. Check the type's cpuPerRequest and the
+            service's destination. For many streams, raise the type's gate.maxOpen.
+
+      - alert: VnfshareRateExceeded
+        expr: >-
+          sum by (vnfpool, networkservice, vnf) (rate(vnfshare_flow_excess_total[2m]))
+          / sum by (vnfpool, networkservice, vnf) (rate(vnfshare_flow_requests_total[2m])) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.networkservice }} exceeds its planned rate at the VNF {{ $labels.vnf }}."
+          runbook: The excess is served from spare CPU, or refused with 429. Raise `rate` or `burst`, or set `followLoad`.

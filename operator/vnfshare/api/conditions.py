@@ -12,6 +12,7 @@ class ConditionType(StrEnum):
     READY = "Ready"
     CARRIED = "Carried"
     DELAY_MET = "DelayMet"
+    RATE_KEPT = "RateKept"
     VALID = "Valid"
 
 
@@ -79,6 +80,14 @@ class DelayReason(StrEnum):
     NO_HISTOGRAM = "NoHistogram"
     TOO_FEW_REQUESTS = "TooFewRequests"
     PROMETHEUS_FAILED = "PrometheusFailed"
+
+
+class RateReason(StrEnum):
+    """How what a service sends compares with its planned rate."""
+
+    WITHIN_RATE = "WithinRate"
+    RATE_EXCEEDED = "RateExceeded"
+    NO_DATA = "NoData"
 
 
 class ValidReason(StrEnum):

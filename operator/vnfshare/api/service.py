@@ -210,7 +210,7 @@ class ServiceStatus(Model):
     observed_generation: int | None = None
     """The generation that this status describes."""
     conditions: Conditions | None = None
-    """Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. DelayMet: as measured."""
+    """Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. Others are measured."""
     predicted_delay: str | None = None
     """Mean delay, end to end, by the model."""
     measured_delay: str | None = None
@@ -223,6 +223,8 @@ class ServiceStatus(Model):
     """The service's share of the pool's cost an hour."""
     shared_with: int | None = None
     """How many other services use one of its instances."""
+    unpoliced: list[str] | None = None
+    """VNFs at which it shares an instance that no gate polices, so that another service's flood would delay it."""
     addresses: list[Address] | None = None
     """Where to send requests."""
     admitted_at: str | None = None

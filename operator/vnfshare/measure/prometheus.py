@@ -33,17 +33,23 @@ class MeasureError(Exception):
 async def query_flows(
     http: aiohttp.ClientSession, config: Prometheus, pool: str, with_histograms: Sequence[str] = ()
 ) -> dict[FlowKey, Sample]:
-    """Samples of the flows that have fresh data, in four queries. Further ones get the named services' histograms."""
+    """Samples of the flows that have fresh data, in five queries. Further ones get the named services' histograms."""
     url = f"{config.address.rstrip('/')}/api/v1/query"
     window = parse_duration(config.window)
     answers = await asyncio.gather(*(_ask(http, url, query) for query in _queries(pool, window)))
-    pods, covered, rates, delays = ({_flow(labels): value for labels, value in answer} for answer in answers)
+    pods, covered, rates, delays, excess = ({_flow(labels): value for labels, value in answer} for answer in answers)
     histograms: dict[FlowKey, Histogram | None] = {}
     for first in range(0, len(with_histograms), _SERVICES_PER_QUERY):
         query = _histogram_query(pool, window, with_histograms[first : first + _SERVICES_PER_QUERY])
         histograms |= _histograms(await _ask(http, url, query))
     return {
-        key: Sample(rates.get(key) if key in covered else None, delays.get(key), int(count), histograms.get(key))
+        key: Sample(
+            rates.get(key) if key in covered else None,
+            delays.get(key),
+            int(count),
+            histograms.get(key),
+            excess.get(key),
+        )
         for key, count in pods.items()
     }
 
@@ -68,6 +74,7 @@ def _queries(pool: str, seconds: float) -> list[str]:
         f"count by ({_FLOW}) (count_over_time({requests}[{half}] offset {window}))",
         total_rate(requests),
         f"{total_rate(seconds_spent)} / {total_rate(finished)}",
+        f"{total_rate(f'vnfshare_flow_excess_total{selector}')} > 0",
     ]
 
 

@@ -22,6 +22,16 @@ class Sample:
     """Pods whose data is fresh."""
     histogram: Histogram | None = None
     """None unless it was asked for, and every pod that finished a request exports one."""
+    excess: float | None = None
+    """Requests a second beyond the flow's allowance. None unless a gate has counted any."""
+
+
+@dataclass(frozen=True, slots=True)
+class Excess:
+    """Where a service sends more than its planned rate."""
+
+    vnf: str
+    is_policed: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +44,7 @@ class Reading:
     """Which one the delay is. None for the mean."""
     gap: tuple[DelayReason, str] | None = None
     """Why there is a mean and no percentile."""
+    excess: Excess | None = None
 
 
 def reading(

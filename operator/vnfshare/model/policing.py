@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 # Poisson arrivals overflow a bucket that fills so much faster than they come, and is so deep, twice in 100,000.
 _LENIENCE, _DEPTH_IN_BURSTS = 1.2, 26
+# When chance does overflow it, it is seldom by more bursts than this.
+CHANCE_RUN = 10
 _CPU_PERIOD = 0.1
 # A throttled function, or client, before this one lets its requests go all at once.
 _CLUMP_SECONDS = 2 * _CPU_PERIOD

@@ -19,6 +19,7 @@ from vnfshare.planning.carriage import Carriage, carriage
 from vnfshare.planning.convert import Demand, Setting
 from vnfshare.planning.demand import expiry_refusal, planned_demand
 from vnfshare.planning.ledger import Ledger
+from vnfshare.planning.policing import unpoliced_figures
 from vnfshare.planning.scheduling import Json
 from vnfshare.strategies.base import Strategy
 
@@ -102,7 +103,10 @@ class Outcome:
     def status(self, key: str) -> Manifest:
         """The status that the service would have, as plain data."""
         service, ledger = self.objects.services[key], self.serving(key)
-        figures = export.service_figures(ledger.plan, ledger.plan.services[key]) if ledger else {}
+        figures: Manifest = {}
+        if ledger:
+            planned = ledger.plan.services[key]
+            figures = export.service_figures(ledger.plan, planned) | unpoliced_figures(ledger, planned)
         conditions = [
             export.admitted_condition(self.refusal(key), running=bool(figures)),
             export.condition(ConditionType.READY, False, ReadyReason.NOT_APPLIED, "this is a plan, and no pod runs"),

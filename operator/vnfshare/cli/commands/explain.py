@@ -169,6 +169,8 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
         yield "Cost", f"{money(status['cost'])} an hour"
     if "sharedWith" in status:
         yield "Shares with", counted(status["sharedWith"], "other service")
+    if "unpoliced" in status:
+        yield "Unpoliced", f"{', '.join(status['unpoliced'])}: a sharer's flood would delay it; a gate prevents that"
     for address in status.get("addresses") or []:
         yield "Address", f"{address['host']} ({address['vnf']})"
 

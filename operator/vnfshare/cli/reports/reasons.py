@@ -9,6 +9,7 @@ from vnfshare.api.conditions import (
     ConditionType,
     DelayReason,
     Mode,
+    RateReason,
     ReadyReason,
     Reason,
     ValidReason,
@@ -129,6 +130,11 @@ CONDITIONS: dict[tuple[str, str], dict[str, tuple[str, str]]] = {
         DelayReason.TOO_FEW_REQUESTS: ("Unknown", "The pool's `window` holds too few requests for the `percentile`."),
         DelayReason.NO_DATA: ("Unknown", "Prometheus lacks a fresh delay for one of its VNFs."),
         DelayReason.PROMETHEUS_FAILED: ("Unknown", "The pool's Prometheus cannot be queried."),
+    },
+    ("NetworkService", ConditionType.RATE_KEPT): {
+        RateReason.WITHIN_RATE: ("True", "It sends no more than its planned rate, chance aside."),
+        RateReason.RATE_EXCEEDED: ("False", "It sends more. A gate serves the excess from spare CPU, or refuses it."),
+        RateReason.NO_DATA: ("Unknown", "Prometheus lacks a fresh rate, or cannot be queried."),
     },
     ("VNFPool", ConditionType.READY): {
         Mode.ACTIVE: ("True", "It decides and acts."),

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import aiohttp
@@ -14,6 +15,7 @@ from vnfshare.cluster.deciding.pool_state import PoolState
 from vnfshare.cluster.deciding.pools import Pools
 from vnfshare.cluster.metrics import Metrics
 from vnfshare.cluster.state.services import ServiceRecords
+from vnfshare.measure.excess import excess
 from vnfshare.measure.prometheus import MeasureError, query_flows
 from vnfshare.measure.reading import Reading, Sample, reading
 from vnfshare.model.delay import network_delay
@@ -74,6 +76,9 @@ class Monitor:
                     result = reading(
                         service, samples, network_delay(ledger.plan, service), splits, percentiles.get(key)
                     )
+                    if state.spec and state.spec.prometheus:
+                        burst, window = state.served[key].spec.burst, parse_duration(state.spec.prometheus.window)
+                        result = replace(result, excess=excess(service, samples, burst, window))
                 if self._records.by_key[key].follow(result):
                     self._records.version += 1
                 measured.append(key)

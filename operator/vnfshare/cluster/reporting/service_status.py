@@ -8,6 +8,7 @@ from vnfshare.api.conditions import (
     ConditionType,
     DelayReason,
     Mode,
+    RateReason,
     ReadyReason,
     find_condition,
 )
@@ -30,9 +31,10 @@ from vnfshare.planning import export
 from vnfshare.planning.carriage import Carriage, carriage, last_vnfs
 from vnfshare.planning.demand import expiry_refusal
 from vnfshare.planning.export import condition
+from vnfshare.planning.policing import unpoliced_figures
 
 _ACCEPTED = ("acceptedSpec", "plannedRate")
-_FIGURES = ("predictedDelay", "plannedRate", "cost", "sharedWith")
+_FIGURES = ("predictedDelay", "plannedRate", "cost", "sharedWith", "unpoliced")
 # A measurement is written again only once it has moved by this much, so that noise costs no writes.
 _NOTICEABLE = 0.05
 _SERVING = "every VNF has a ready pod with its planned CPU"
@@ -76,6 +78,7 @@ class ServiceStatuses:
                 reading = record.reading if same_terms else Reading(record.reading.rate)
                 status |= _measurements(reading, old)
                 conditions.append(_delay_met(reading, serving, demand.spec))
+                conditions.append(_rate_kept(record))
         return status | {"conditions": conditions}
 
     @staticmethod
@@ -93,7 +96,8 @@ class ServiceStatuses:
             and key in state.ledger.plan.services
             and (state.mode is Mode.ACTIVE or key not in state.served)
         ):
-            return export.service_figures(state.ledger.plan, state.ledger.plan.services[key])
+            service = state.ledger.plan.services[key]
+            return export.service_figures(state.ledger.plan, service) | unpoliced_figures(state.ledger, service)
         return {field: old[field] for field in _FIGURES if field in old and key in state.served}
 
     def _unstored(self, key: str) -> list[str]:
@@ -210,6 +214,16 @@ def _measurements(reading: Reading, old: Manifest) -> Manifest:
 
 def _is_near(value: float, before: float | None) -> bool:
     return before is not None and abs(value - before) <= _NOTICEABLE * before
+
+
+def _rate_kept(record: ServiceRecord) -> Manifest:
+    if excess := record.reading.excess:
+        fate = "is served from spare CPU or refused" if excess.is_policed else "is not policed"
+        message = f"{excess.vnf} gets more than its planned rate, and the excess {fate}; raise rate, or set followLoad"
+        return condition(ConditionType.RATE_KEPT, False, RateReason.RATE_EXCEEDED, message)
+    if record.reading.rate is None:
+        return condition(ConditionType.RATE_KEPT, None, RateReason.NO_DATA, "Prometheus has no fresh rate")
+    return condition(ConditionType.RATE_KEPT, True, RateReason.WITHIN_RATE, "it keeps to its planned rate")
 
 
 def _delay_met(reading: Reading, state: PoolState, spec: ServiceSpec) -> Manifest:

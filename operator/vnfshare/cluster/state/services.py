@@ -42,6 +42,8 @@ class ServiceRecord:
         if not self.follower or not self.demand:
             return False
         late = reading.delay is not None and reading.delay > parse_duration(self.demand.spec.max_delay)
+        # A gate that refuses the excess keeps the delay low, however wide the tolerance.
+        late = late or reading.excess is not None
         before, self.demand = (
             self.demand,
             Demand(self.demand.spec, self.follower.update(time.monotonic(), reading.rate, late)),
