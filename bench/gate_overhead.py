@@ -72,9 +72,9 @@ def _gate_settings(folder: Path, function: int, next_port: int | None, site: int
     options = {"port": function, "nextPort": next_port}
     vnf_type = TypeSpec.model_validate({"cpuPerRequest": "30us", "queueing": "NonPreemptive", "gate": options})
     levels = [{"level": 0, "share": 0.5}, {"level": 1, "share": 0.5}]
-    flow = {"service": "team/shop", "vnf": "fw", "port": FLOW_PORTS[0], "levels": levels}
+    flow = {"service": "team/shop", "vnf": "fw", "rate": max(RATES), "port": FLOW_PORTS[0], "levels": levels}
     flow |= tenant_fields("uid", "fw", {}, None, {"address": _LOOPBACK, "port": site})
-    for name, text in gate.files({"pool": "default", "flows": [flow]}, vnf_type, [flow]).items():
+    for name, text in gate.files({"pool": "default", "cpu": "1", "flows": [flow]}, vnf_type, [flow]).items():
         (folder / name).write_text(text)
     env = {entry["name"]: entry.get("value", _GATE_ADDRESS) for entry in gate.sidecar(vnf_type)["env"]}
     return env | {"GATE_FOLDER": str(folder)}
