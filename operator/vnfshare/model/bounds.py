@@ -50,24 +50,24 @@ _known: WeakKeyDictionary[Plan, dict[str, _Figures]] = WeakKeyDictionary()
 def cost_alone(plan: Plan, service: Service) -> float:
     """The cost on optimally sized instances of its own, in the cheapest tiers that meet its target.
 
-    Node capacity and the latency between its VNFs are left out.
+    Node capacity and the latency between its VNFs are left out. Spares cost as much again.
     """
-    return _figures(plan, service).alone
+    return _figures(plan, service).alone * (2 if plan.has_spares(service) else 1)
 
 
 def lower_bound(plan: Plan) -> float:
     """No plan that serves the same services in the same pool costs less."""
     groups: defaultdict[tuple[str, str], list[_Need]] = defaultdict(list)
     for service in plan.services.values():
-        for need in _figures(plan, service).needs:
-            groups[need.vnf_type.name, need.group].append(need)
+        for need, vnf in zip(_figures(plan, service).needs, service.vnfs, strict=True):
+            groups[need.vnf_type.name, need.group] += [need] * (1 + (service.standby and vnf.spare_key in plan.hosts))
     return sum(_group_bound(plan.pool, needs) for needs in groups.values())
 
 
 def least_cpu_price(plan: Plan, flow: Flow) -> float:
     """The price of a core in the cheapest tier that leaves the flow's service any chance of its target."""
-    needs = _figures(plan, flow.service).needs
-    return next(need.cpu_price for need, vnf in zip(needs, flow.service.vnfs, strict=True) if vnf is flow.vnf)
+    needs, key = _figures(plan, flow.service).needs, flow.vnf.stored_key
+    return next(need.cpu_price for need, vnf in zip(needs, flow.service.vnfs, strict=True) if vnf.key == key)
 
 
 def _group_bound(pool: Pool, needs: list[_Need]) -> float:

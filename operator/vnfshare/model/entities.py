@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -16,6 +16,12 @@ CPU = "cpu"
 PODS = "pods"
 # A resource of which every node has one, such as a host port.
 EXCLUSIVE = "exclusive:"
+_SPARE = " (spare)"
+
+
+def spare_name(name: str) -> str:
+    """What a plan calls the spare of a VNF, or the spares of a service. No user's name has a space."""
+    return name + _SPARE
 
 
 class Priorities(StrEnum):
@@ -55,6 +61,8 @@ class Node:
     name: str
     site: str
     tier: Tier
+    zone: str = ""
+    """What may fail together: its Kubernetes zone, or else its site."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,6 +149,24 @@ class Vnf:
     def name(self) -> str:
         return self.key[1]
 
+    @property
+    def spare_key(self) -> FlowKey:
+        return self.key[0], spare_name(self.key[1])
+
+    @property
+    def spare(self) -> "Vnf":
+        """Its spare has flows like any VNF, and is not among its service's `vnfs`."""
+        return replace(self, key=self.spare_key)
+
+    @property
+    def is_spare(self) -> bool:
+        return self.key[1].endswith(_SPARE)
+
+    @property
+    def stored_key(self) -> FlowKey:
+        """As a VNFInstance names it, where a spare has the name of its VNF."""
+        return self.key[0], self.key[1].removesuffix(_SPARE)
+
 
 @dataclass(frozen=True, slots=True)
 class Hop:
@@ -168,6 +194,7 @@ class Service:
     hops: tuple[Hop, ...]
     isolation: Isolation = Isolation.SHARED
     entry_site: str | None = None
+    standby: bool = False
 
     def may_share_with(self, other: "Service") -> bool:
         if self.key == other.key or self.isolation is other.isolation is Isolation.SHARED:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from vnfshare.model.entities import CPU, FlowKey, Node, Pool, Service, Tier, Vnf, VnfType
+from vnfshare.model.entities import CPU, FlowKey, Node, Pool, Service, Tier, Vnf, VnfType, spare_name
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.network import LinkKey, Path, links_on
 from vnfshare.model.resources import add_to, copy_by_node
@@ -41,6 +41,8 @@ class Plan:
         self.pool = pool
         self.instances: dict[str, Instance] = {}
         self.services: dict[str, Service] = {}
+        self.standbys: set[str] = set()
+        """The services that ask for spares."""
         self.routes: dict[str, Routes] = {}
         self.hosts: dict[FlowKey, tuple[str, ...]] = {}
         self.by_type: defaultdict[str, dict[str, Instance]] = defaultdict(dict)
@@ -74,6 +76,20 @@ class Plan:
         """The instances that serve a VNF, each with its flow."""
         key = vnf.key
         return [(instance := self.instances[name], instance.by_key[key]) for name in self.hosts.get(key, ())]
+
+    def spare_stops(self, vnf: Vnf) -> list[tuple[Instance, Flow]]:
+        key = vnf.spare_key
+        return [(instance := self.instances[name], instance.by_key[key]) for name in self.hosts.get(key, ())]
+
+    def has_spares(self, service: Service) -> bool:
+        return service.standby and any(vnf.spare_key in self.hosts for vnf in service.vnfs)
+
+    def instances_with_spares(self, service: Service) -> list[Instance]:
+        """`instances_of`, and those of its spares."""
+        if not service.standby:
+            return self.instances_of(service)
+        spares = (instance for vnf in service.vnfs for instance, _ in self.spare_stops(vnf))
+        return list(dict.fromkeys((*self.instances_of(service), *spares)))
 
     def instances_of(self, service: Service) -> list[Instance]:
         names = dict.fromkeys(name for vnf in service.vnfs for name in self.hosts.get(vnf.key, ()))
@@ -171,11 +187,12 @@ class Plan:
 
     def remove_service(self, key: str, *, shrink: bool = True) -> None:
         """Take out a service's flows and routes. Its instances shrink to the others' budgets, and never grow."""
-        for instance in self.instances_of(self.services[key]):
+        for instance in self.instances_with_spares(self.services[key]):
             flows = [flow for flow in instance.flows if flow.service.key != key]
             least = least_millicores(self.pool, instance.type, flows) if flows and shrink else instance.millicores
             self.reshape(instance.name, flows, min(least, instance.millicores))
         self.set_routes(key, {})
+        self.set_routes(spare_name(key), {})
         self._edit("services", key, None)
 
     def mark(self) -> int:
@@ -226,6 +243,8 @@ class Plan:
         elif table == "routes":
             self._count_traffic(entries.get(key), -1)
             self._count_traffic(value, 1)
+        else:
+            (self.standbys.add if value and value.standby else self.standbys.discard)(key)
         if value is None:
             entries.pop(key, None)
         else:

@@ -12,6 +12,7 @@ from vnfshare.model.network import LinkKey, links_on
 from vnfshare.model.plan import Plan
 from vnfshare.model.resources import add_to
 from vnfshare.model.routing import crossings
+from vnfshare.model.standby import standby_faults
 
 TOLERANCE = 1 + 2e-7
 
@@ -163,7 +164,7 @@ def service_faults(plan: Plan, service: Service, *, gates: bool = True) -> list[
         return [f"its delay of {delay * 1e3:.6g}ms exceeds {service.max_delay * 1e3:.6g}ms"]
     if budgeted_time(plan, service) - spared > time_for_queues(plan, service) + service.max_delay * (TOLERANCE - 1):
         return ["its budgets add up to more than its target"]
-    return []
+    return standby_faults(plan, service)
 
 
 def _vnf_faults(plan: Plan, service: Service, vnf: Vnf) -> Iterator[str]:

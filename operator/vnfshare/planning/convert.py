@@ -33,6 +33,7 @@ from vnfshare.planning import scheduling
 from vnfshare.planning.scheduling import Json
 
 _DEFAULT_PODS = 110
+_ZONE = "topology.kubernetes.io/zone"
 _DEFAULT_TIERS = [api.Tier(name="default")]
 
 
@@ -104,8 +105,10 @@ def outside_node(setting: Setting, name: str) -> Node:
 
 def _node(spec: api.PoolSpec, manifest: Json, tier: api.Tier) -> Node:
     name = manifest["metadata"]["name"]
-    site = (manifest["metadata"].get("labels") or {}).get(spec.site_label, name)
-    return Node(name, site, Tier(tier.name, parse_duration(tier.latency), tier.instance_cost, tier.cpu_cost))
+    labels = manifest["metadata"].get("labels") or {}
+    site = labels.get(spec.site_label, name)
+    priced = Tier(tier.name, parse_duration(tier.latency), tier.instance_cost, tier.cpu_cost)
+    return Node(name, site, priced, labels.get(_ZONE, site))
 
 
 def build_type(name: str, spec: TypeSpec, setting: Setting, nodes: Mapping[str, Node]) -> VnfType:
@@ -191,7 +194,8 @@ def build_service(key: str, demand: Demand) -> Service:
         for link in spec.effective_links
     )
     max_delay = parse_duration(spec.max_delay)
-    return Service(key, demand.rate, max_delay, tuple(vnfs.values()), hops, Isolation(spec.isolation), spec.entry_site)
+    terms = Isolation(spec.isolation), spec.entry_site
+    return Service(key, demand.rate, max_delay, tuple(vnfs.values()), hops, *terms, standby=spec.standby)
 
 
 def _quantity_or(value: str | float | None, default: float) -> float:

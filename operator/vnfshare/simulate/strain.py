@@ -19,6 +19,6 @@ def delay_ratios(plan: Plan, offered: Mapping[str, float], millicores: Mapping[s
         speed = vnf_type.service_rate(millicores.get(name, instance.millicores))
         times = vnf_type.flow_times(speed, real_rates(instance, offered), instance.levels)
         for flow, time in zip(instance.flows, times, strict=True):
-            if flow.vnf.visits:
+            if flow.vnf.visits and not flow.vnf.is_spare:
                 delays[flow.service.key] += flow.vnf.visits * flow.fraction * (vnf_type.base_latency + time)
     return {key: delay / plan.services[key].max_delay for key, delay in delays.items() if key in offered}

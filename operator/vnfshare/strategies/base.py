@@ -23,6 +23,9 @@ class Strategy(ABC):
     another strategy or from a restart, so anything it keeps beside the plan is a hint.
     """
 
+    shares = True
+    """Whether the planner may put spares, and what it places for their sake, on other flows' instances."""
+
     def __init__(self, spec: PoolSpec) -> None:
         self.spec = spec
 

@@ -10,5 +10,7 @@ from vnfshare.strategies.base import Strategy
 class Dedicated(Strategy):
     """Each VNF of each service gets an optimally sized instance of its own, in the cheapest tier that will do."""
 
+    shares = False
+
     def admit(self, plan: Plan, service: Service) -> None:
         place(plan, service, Terms(share=False), Sizer().mend)

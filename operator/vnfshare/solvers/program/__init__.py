@@ -61,7 +61,12 @@ def neighbourhood(plan: Plan, seeds: Sequence[Service], most_flows: int) -> list
 
 
 def is_sound(plan: Plan, service: Service) -> bool:
-    """Whether a service is whole, of known types, and on no instance that is waiting for repair."""
+    """Whether a service is whole, of known types, and on no instance that is waiting for repair.
+
+    One that has spares never is, since its budgets and places can only change together with theirs.
+    """
+    if plan.has_spares(service):
+        return False
     hosts = [plan.hosts.get(vnf.key, ()) for vnf in service.vnfs]
     known = all(vnf.type in plan.pool.types for vnf in service.vnfs)
     return known and all(hosts) and not any(name in plan.closed for names in hosts for name in names)

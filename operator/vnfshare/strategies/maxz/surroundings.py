@@ -84,6 +84,8 @@ class Surroundings:
         return queue.least > instance.millicores or queue.time(instance.millicores) > tightest * (1 + 1e-6)
 
     def _is_sound(self, service: Service) -> bool:
+        if self.plan.has_spares(service):  # its budgets can only change together with theirs
+            return False
         if self._sound.get(service.key) is not service and not service_faults(self.plan, service):
             self._sound[service.key] = service
         return self._sound.get(service.key) is service

@@ -1,0 +1,141 @@
+"""The rule of standbys: a spare is whole, on other nodes than its VNF, and keeps the target whichever copies serve."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+from vnfshare.model.delay import network_delay, time_for_queues
+from vnfshare.model.entities import Hop, Node, Service, Vnf, spare_name
+from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.network import LinkKey, links_on
+from vnfshare.model.plan import Plan, Route, Routes
+
+
+def copies(plan: Plan, vnf: Vnf) -> list[tuple[Instance, Flow]]:
+    """A VNF's own stops, and then its spare's."""
+    return plan.stops(vnf) + plan.spare_stops(vnf)
+
+
+def unspared(plan: Plan, service: Service) -> list[Vnf]:
+    return [vnf for vnf in service.vnfs if vnf.spare_key not in plan.hosts]
+
+
+def zones_of(plan: Plan, vnf: Vnf) -> set[str]:
+    return {instance.node.zone for instance, _ in plan.stops(vnf)}
+
+
+def is_zone_proof(plan: Plan, vnf: Vnf) -> bool:
+    """Whether it has a spare, and no zone holds a part of both."""
+    spares = plan.spare_stops(vnf)
+    return bool(spares) and zones_of(plan, vnf).isdisjoint(instance.node.zone for instance, _ in spares)
+
+
+def blast_radius(plan: Plan, service: Service) -> int:
+    """The most services that go down with this one when one pod is lost, itself included. 0 if it survives."""
+    hosts = {instance for vnf in unspared(plan, service) for instance, _ in plan.stops(vnf)}
+    return max((_taken_down(plan, instance) for instance in hosts), default=0)
+
+
+def _taken_down(plan: Plan, instance: Instance) -> int:
+    if not plan.standbys:
+        return len(instance.services)
+    exposed = (flow for flow in instance.flows if not flow.vnf.is_spare and flow.vnf.spare_key not in plan.hosts)
+    return len({flow.service.key for flow in exposed})
+
+
+def _nodes(plan: Plan, vnf: Vnf) -> list[Node]:
+    return [instance.node for instance, _ in copies(plan, vnf)]
+
+
+def _site_pairs(plan: Plan, hop: Hop) -> list[tuple[str, str]]:
+    senders, receivers = ({node.site for node in _nodes(plan, vnf)} for vnf in (hop.source, hop.target))
+    return sorted(product(senders, receivers))
+
+
+def _own_routes(plan: Plan, service: Service, hop: Hop) -> dict[tuple[str, str], Route]:
+    ends = hop.source.name, hop.target.name
+    return {key[2:]: route for key, route in plan.routes.get(service.key, {}).items() if key[:2] == ends}
+
+
+def _worst_latency(plan: Plan, service: Service, hop: Hop) -> float:
+    network, routes = plan.pool.network, _own_routes(plan, service, hop)
+    return max(
+        network.path_latency(routes[pair].path) if pair in routes else network.latency(*pair)
+        for pair in _site_pairs(plan, hop)
+    )
+
+
+def _worst_network_delay(plan: Plan, service: Service) -> float:
+    network, entry = plan.pool.network, service.entry_site
+    if entry is not None and network:
+        access = max(network.latency(entry, node.site) for node in _nodes(plan, service.vnfs[0]))
+    else:
+        access = max(node.tier.latency for vnf in service.vnfs for node in _nodes(plan, vnf))
+    hops = [hop for hop in service.hops if hop.traversals] if network else []
+    return access + sum(hop.traversals * _worst_latency(plan, service, hop) for hop in hops)
+
+
+def time_after_a_switch(plan: Plan, service: Service) -> float:
+    """`time_for_queues` when each hop takes the slowest way between copies."""
+    return time_for_queues(plan, service) - (_worst_network_delay(plan, service) - network_delay(plan, service))
+
+
+def budget_of(plan: Plan, vnf: Vnf) -> float:
+    """That of its slowest copy."""
+    return max(flow.budget for _, flow in copies(plan, vnf))
+
+
+def spare_routes(plan: Plan, service: Service) -> Routes:
+    """What to reserve beside its own routes, link by link. A hop sends no more than its bandwidth over any link."""
+    network, routes = plan.pool.network, {}
+    for hop in service.hops if network and plan.has_spares(service) else ():
+        own, needed = _own_routes(plan, service, hop), dict[LinkKey, float]()
+        for pair in _site_pairs(plan, hop) if hop.bandwidth else ():
+            path = own[pair].path if pair in own else network.fastest_path(*pair) or ()
+            needed |= dict.fromkeys(links_on(path), hop.bandwidth)
+        for route in own.values():
+            for link in needed.keys() & links_on(route.path):
+                needed[link] -= route.bandwidth
+        for link, more in needed.items():
+            if more > hop.bandwidth * 1e-9:
+                routes[hop.source.name, hop.target.name, *link] = Route(link, more)
+    return routes
+
+
+def link_faults(plan: Plan, service: Service) -> Iterator[str]:
+    for hop in service.hops if plan.pool.network else ():
+        latency, way = (
+            _worst_latency(plan, service, hop),
+            f"after a switch, link {hop.source.name} to {hop.target.name}",
+        )
+        if latency == math.inf:
+            yield f"{way} has no route"
+        elif latency > hop.max_latency * (1 + 1e-9):
+            yield f"{way} takes {latency * 1e3:.4g}ms, and maxLatency is {hop.max_latency * 1e3:.4g}ms"
+
+
+def is_in_time(plan: Plan, service: Service) -> bool:
+    budgeted = sum(vnf.visits * budget_of(plan, vnf) for vnf in service.vnfs)
+    return budgeted <= time_after_a_switch(plan, service) + service.max_delay * 2e-7
+
+
+def standby_faults(plan: Plan, service: Service) -> list[str]:
+    """Of a service that is otherwise sound. A missing spare is no fault, since a running service must serve on."""
+    if not plan.has_spares(service):
+        return []
+    faults = [text for vnf in service.vnfs for text in _spare_faults(plan, vnf)] or list(link_faults(plan, service))
+    if not faults and plan.routes.get(spare_name(service.key), {}) != spare_routes(plan, service):
+        return ["it does not reserve the bandwidth that a switch needs"]
+    return faults or ([] if is_in_time(plan, service) else ["it would miss its target after a switch"])
+
+
+def _spare_faults(plan: Plan, vnf: Vnf) -> Iterator[str]:
+    spares = plan.spare_stops(vnf)
+    if not all(math.isclose(flow.rate * len(spares), vnf.rate, rel_tol=1e-7) for _, flow in spares):
+        yield f"the spare of {vnf.name} is not sized for {vnf.rate:g}/s in even parts"
+    if spares and len(spares) > spares[0][0].type.max_split:
+        yield f"the spare of {vnf.name} is split {len(spares)} ways, beyond maxSplit"
+    if any(vnf.site not in (None, instance.node.site) for instance, _ in spares):
+        yield f"the spare of {vnf.name} is not at site {vnf.site}"
+    if {instance.node.name for instance, _ in spares} & {instance.node.name for instance, _ in plan.stops(vnf)}:
+        yield f"{vnf.name} and its spare are on one node"
