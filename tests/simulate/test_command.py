@@ -40,6 +40,21 @@ def test_a_trace_compares_the_sizings(manifests, tmp_path):
     assert names == ["Hybrid, exact", "Hybrid, follow", "Hybrid, peak", "Hybrid, autoscaler at 80%"]
 
 
+def test_one_line_says_how_a_trace_was_read(manifests, tmp_path):
+    (path := tmp_path / "load.csv").write_text("response_time,time_us,rps\n12,0,5\n48,60000000,8\n")
+    assert simulate("-f", manifests, "--trace", path, "--sizing", "exact").stderr == (
+        f"Read: {path}: time from 'time_us' (microseconds), 2 rows over 60s; 'rps' is a shape for default/a; "
+        "not used: 'response_time'\n"
+    )
+
+
+def test_an_idle_service_costs_nothing_under_any_sizing(manifests, tmp_path):
+    (tmp_path / "load.csv").write_text("a\n0\n0\n")
+    result = simulate("-f", manifests, "--trace", tmp_path / "load.csv", "--step", "1m", "--out", tmp_path)
+    assert "a row every 60s (--step), 2 rows over 60s; 'a' is the rate of default/a" in result.stderr
+    assert [float(row["mean_cost_per_hour"]) for row in rows(tmp_path / "summary.csv")] == [0] * 4
+
+
 def test_requests_give_simulated_against_predicted(manifests, tmp_path):
     result = simulate("-f", manifests, "--requests", 5000, "--out", tmp_path)
     (row,) = rows(tmp_path / "delays.csv")
@@ -52,6 +67,8 @@ def test_requests_give_simulated_against_predicted(manifests, tmp_path):
     [
         ([], "either --workload or -f"),
         (["--trace", "missing.csv"], "missing.csv: No such file"),
+        (["--trace", "any.csv", "--step", "0s"], "at least 1ms"),
+        (["--trace", "any.csv", "--step", "1s", "--time-column", "t"], "takes the place of a time column"),
         (["--workload", "synthetic", "--pool", "other"], "which has default"),
         (["--workload", "synthetic", "--duration", "5"], "not a duration"),
         (["--workload", "synthetic", "--epsilon", "nan"], "not a number"),

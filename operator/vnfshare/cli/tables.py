@@ -39,6 +39,10 @@ def duration(seconds: float) -> str:
     return format_duration(seconds) if math.isfinite(seconds) else "unbounded"
 
 
+def span(seconds: float) -> str:
+    return f"{seconds / 3600:.1f}h" if seconds >= 7200 else f"{seconds:.0f}s" if seconds >= 10 else f"{seconds:.3g}s"
+
+
 def percent(part: float | None, whole: float | None = 1) -> str:
     if part is None or not whole or not math.isfinite(share := 100 * part / whole):
         return NOTHING

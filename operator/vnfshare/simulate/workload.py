@@ -3,18 +3,16 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import cycle
 from typing import NamedTuple
 
 from vnfshare.api import limits
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import ServiceSpec
 from vnfshare.api.units import parse_duration
-from vnfshare.manifests import InputError
 from vnfshare.planning.convert import Setting
 from vnfshare.planning.offline import Objects
 from vnfshare.simulate import scenarios
-from vnfshare.simulate.traces import Trace
+from vnfshare.simulate.traces import Trace, assign
 
 _LONG_LIVED = 15
 _LAST_DEPARTURE = 1200
@@ -73,16 +71,10 @@ def in_order(name: str, objects: Objects, pool: str, interval: float) -> Workloa
 
 def traced(name: str, objects: Objects, pool: str, traces: Sequence[Trace]) -> Workload:
     """A service takes its own trace, or else the next shape in turn, scaled to peak at its `rate`."""
-    own: dict[str, Trace] = {}
-    for trace in traces:
-        if trace.service and own.setdefault(trace.service, trace) is not trace:
-            raise InputError(f"service {trace.service} has more than one trace")
-    specs, shapes = _specs(objects, pool), [trace for trace in traces if not trace.service]
-    if len(shapes) > len(specs) - len(own):
-        raise InputError(f"traces for any service: {len(shapes)}; services to take them: {len(specs) - len(own)}")
-    turns, events = cycle(shapes), []
+    specs, events = _specs(objects, pool), []
+    taken = assign(traces, specs)
     for key, spec in specs.items():
-        points = own[key].points if key in own else _scaled(next(turns), spec.rate) if shapes else [(0.0, spec.rate)]
+        points = _rates(taken[key], spec.rate) if key in taken else [(0.0, spec.rate)]
         events += [
             Event(time, key, rate and min(max(rate, limits.SMALLEST_RATE), limits.RATE)) for time, rate in points
         ]
@@ -90,7 +82,9 @@ def traced(name: str, objects: Objects, pool: str, traces: Sequence[Trace]) -> W
     return _workload(name, objects, pool, events, moments[-1] - moments[-2] if len(moments) > 1 else _REST)
 
 
-def _scaled(trace: Trace, peak: float) -> list[tuple[float, float]]:
+def _rates(trace: Trace, peak: float) -> list[tuple[float, float]]:
+    if trace.service:
+        return trace.points
     highest = max(value for _, value in trace.points)
     return [(time, max(value / highest, _IDLE) * peak) for time, value in trace.points]
 

@@ -16,7 +16,8 @@ from vnfshare.api.units import parse_duration
 from vnfshare.cli import Failure
 from vnfshare.cli.inputs import options
 from vnfshare.cli.inputs.options import F
-from vnfshare.cli.tables import NOTHING, counted, duration, money, some, table, warn
+from vnfshare.cli.reports.readings import echo_readings
+from vnfshare.cli.tables import NOTHING, counted, duration, money, some, span, table, warn
 from vnfshare.manifests.text import source_name
 from vnfshare.planning.deciding import decide
 from vnfshare.planning.ledger import Ledger
@@ -24,7 +25,8 @@ from vnfshare.planning.offline import Objects
 from vnfshare.simulate import contenders, plots, requests, results, workload
 from vnfshare.simulate.planned import Planned
 from vnfshare.simulate.replay import SAMPLES, Contender, replay
-from vnfshare.simulate.traces import Format, read_traces
+from vnfshare.simulate.traces import Format, read_file
+from vnfshare.simulate.traces.dates import ORDERS
 from vnfshare.simulate.traces.times import UNITS
 
 
@@ -61,10 +63,12 @@ class _Between(click.FloatRange):
 @_one_of("--priorities", get_args(PrioritiesName), "Use this in place of the pool's priorities.")
 @click.option("--trace", "traces", multiple=True, metavar="FILE", help="A CSV file of load over time. May be repeated.")
 @click.option("--column", "columns", multiple=True, help="The heading of a trace's load. May be repeated.")
-@click.option("--time-column", help="The heading of a trace's time.")
+@click.option("--time-column", help="The heading of a trace's time. Join several with +.")
+@click.option("--step", callback=_seconds, metavar="TIME", help="The time between a trace's rows, if it has no times.")
+@click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Read only such rows of a trace. May be repeated.")
 @_one_of("--time-unit", list(UNITS), "The unit of a trace's times, if they are numbers.")
 @_one_of("--decimal", [".", ","], "A trace's decimal mark.")
-@_one_of("--date-order", ["dmy", "mdy"], "How to read a trace's 01/02/2024.")
+@_one_of("--date-order", ORDERS, "How to read a trace's 01/02/2024.")
 @click.option("--encoding", help="A trace's code page, such as cp1252.")
 @_one_of("--sizing", contenders.SIZINGS, "Repeat to compare. By default all for a trace.", "sizings", multiple=True)
 @click.option("--cpu-target", type=_Between(0.05, 1), multiple=True, default=[0.8], help="The autoscaler's target.")
@@ -113,12 +117,10 @@ def _input(given: dict[str, Any]) -> tuple[str, Objects, str]:
 
 def _workload(name: str, objects: Objects, pool: str, given: dict[str, Any]) -> workload.Workload:
     if given["traces"]:
-        notes: list[str] = []
-        form = Format(**{field: given[field] for field in Format.__dataclass_fields__})
-        traces = [each for path in given["traces"] for each in read_traces(path, form, objects.demands(pool), notes)]
-        for note in notes:
-            warn(note, "Note")
-        load = workload.traced(name, objects, pool, traces)
+        form, services = _format(given), objects.demands(pool)
+        readings = [read_file(path, form, services) for path in given["traces"]]
+        echo_readings(readings, services)
+        load = workload.traced(name, objects, pool, [trace for each in readings for trace in each.traces])
     elif given["built_in"]:
         load = workload.built_in(name, objects)
     else:
@@ -128,6 +130,14 @@ def _workload(name: str, objects: Objects, pool: str, given: dict[str, Any]) -> 
     if given["seconds"] <= 0:
         raise click.UsageError("--duration must be above 0s")
     return replace(load, seconds=given["seconds"], events=[e for e in load.events if e.time < given["seconds"]])
+
+
+def _format(given: dict[str, Any]) -> Format:
+    if given["step"] is not None and (given["time_column"] or given["time_unit"]):
+        raise click.UsageError("--step takes the place of a time column: leave out --time-column and --time-unit")
+    if given["step"] is not None and given["step"] < 0.001:
+        raise click.UsageError("--step must be at least 1ms")
+    return Format(**{field: given[field] for field in Format.__dataclass_fields__})
 
 
 def _replay(load: workload.Workload, entrants: Sequence[Contender], samples: int, out: Path | None) -> None:
@@ -151,7 +161,7 @@ def _replay(load: workload.Workload, entrants: Sequence[Contender], samples: int
         )
         for name, mean, peak, most, moves, late, wait in (result.summary for result in found)
     ]
-    click.echo(f"{counted(len(load.specs), 'service')}, {counted(len(load.events), 'event')}, {_span(load.seconds)}\n")
+    click.echo(f"{counted(len(load.specs), 'service')}, {counted(len(load.events), 'event')}, {span(load.seconds)}\n")
     headings = "STRATEGY MEAN-COST RELATIVE PEAK-COST PEAK-INSTANCES MOVES ABOVE-TARGET PENDING"
     click.echo(table(headings.split(), rows))
     if out:
@@ -227,7 +237,3 @@ def _part(part: float | None) -> str | None:
 
 def _known_duration(seconds: float) -> str:
     return NOTHING if math.isnan(seconds) else duration(seconds)
-
-
-def _span(seconds: float) -> str:
-    return f"{seconds / 3600:.1f}h" if seconds >= 7200 else f"{seconds:.0f}s"

@@ -1,5 +1,5 @@
 """Read load traces from CSV files as people write them."""
 
-from vnfshare.simulate.traces.reader import Format, Trace, read_traces
+from vnfshare.simulate.traces.reader import Format, Reading, Trace, assign, read_file, read_traces
 
-__all__ = ["Format", "Trace", "read_traces"]
+__all__ = ["Format", "Reading", "Trace", "assign", "read_file", "read_traces"]

@@ -4,14 +4,22 @@ import math
 import re
 from collections.abc import Iterable
 
+from vnfshare.simulate.traces import headings
 from vnfshare.simulate.traces.table import Column
 
-_MISSING = {"", "-", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+_MISSING = {"", "-", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "undefined", "no data"}
 _OTHER_MARK = {".": ",", ",": "."}
 _PATTERNS = {
     mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other} '’]\d{{2,3}})*[{other} '’]\d{{3}})([{mark}]\d*)?(e[-+]?\d+)?")
     for mark, other in _OTHER_MARK.items()
 }
+# As dashboards format a load: 1.2K req/s, 3 Mil, 40 kB/s.
+_WITH_UNIT = re.compile(
+    r"(.*\d) ?(?:(k|K|M|G|Ki|Mi|Gi|Mil|Bil|m(?=req|ops)) ?)?"
+    r"((?:req|reqs|requests|ops|[cpbB]|bit)?/(?:s|sec|m|min|h)|[rqpb]ps|reqps|rpm|ops|req|B)?"
+)
+_PREFIXES = {"m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "Bil": 1e9}
+_PREFIXES |= {"Ki": 2**10, "Mi": 2**20, "Gi": 2**30}
 
 
 def is_missing(cell: str) -> bool:
@@ -57,3 +65,15 @@ def numbers(column: Column, mark: str | None) -> list[float | None]:
             raise column.fault(position, "can be read two ways; say which with --decimal . or --decimal ,")
         values.append(value)
     return values
+
+
+def without_units(column: Column) -> tuple[Column, list[float]]:
+    """The bare numbers of a load, and for each the factor that makes it a number a second."""
+    cells, factors = [], []
+    in_heading = headings.seconds_counted(f"{column.name} {column.unit}")
+    for cell in column.cells:
+        match = _WITH_UNIT.fullmatch(cell)
+        bare, prefix, unit = match.groups("") if match else (cell, "", "")
+        cells.append(bare)
+        factors.append(_PREFIXES.get(prefix, 1) / (headings.seconds_counted(unit) if unit else in_heading))
+    return column._replace(cells=cells), factors

@@ -1,107 +1,110 @@
 """A trace's time column, as seconds: numbers, Unix times, durations, clock times or dates."""
 
 import re
-from contextlib import suppress
-from datetime import UTC, datetime
 from itertools import pairwise
-
-from dateutil import parser
+from statistics import median
+from typing import NamedTuple
 
 from vnfshare.api.units import DURATION_PATTERN, parse_duration
+from vnfshare.simulate.traces import dates, headings
 from vnfshare.simulate.traces.numbers import is_numeric, numbers
 from vnfshare.simulate.traces.table import Column
 
-UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
-_UNIT_WORDS = {"ms": "ms|millis\\w*", "s": "s|secs?|seconds?", "m": "mins?|minutes?", "h": "h|hours?", "d": "days?"}
+UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "h": 3600.0, "d": dates.DAY, "w": 7 * dates.DAY}
+UNIT_NAMES = {"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", "s": "seconds", "m": "minutes"}
+UNIT_NAMES |= {"h": "hours", "d": "days", "w": "weeks"}
+_NO_FIXED_LENGTH = {"ticks", "jiffies", "cycles", "frames", "slots", "month", "months", "year", "years"}
 _UNIX_SECONDS = 6e8, 4e9  # 1989 to 2096
 _SPREADSHEET_DAYS = 32_000, 73_000  # the same years, counted from 1900
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
-_ZONE_HOURS = {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "BST": 1, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7}
-_ZONE_HOURS |= {"CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "UTC": 0, "GMT": 0}
+_MINUTES_AND_SECONDS = re.compile(r"\d+:[0-5]\d[.,]\d+")
+
+
+class Times(NamedTuple):
+    seconds: list[float]
+    how: str
+    """How they were read, such as `Unix time in milliseconds`."""
 
 
 def seconds(
     column: Column, mark: str | None, unit: str | None, date_order: str | None, notes: list[str]
 ) -> list[float]:
-    if "" in column.cells:
-        raise column.fault(column.cells.index(""), "is empty, and each row needs a time")
-    if is_numeric(column) and not (unit is None and re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?", column.cells[0])):
-        values = numbers(column, mark)
-        if None in values:
-            raise column.fault(values.index(None), "is not a time")
-        known = [value or 0.0 for value in values]
-        factor = UNITS[unit or _unit_of(column, known, notes)]
-        return [value * factor for value in known]
-    if all(re.fullmatch(DURATION_PATTERN, cell) and len(cell) < 12 for cell in column.cells):
-        return [parse_duration(cell) for cell in column.cells]
-    clocks = [match for cell in column.cells if (match := _CLOCK.fullmatch(cell))]
-    if len(clocks) == len(column.cells):
-        return _past_midnight([_clock_seconds(*match.groups("0")) for match in clocks])
-    return _dates(column, date_order)
+    return read_times(column, mark, unit, date_order, notes).seconds
 
 
-def _unit_of(column: Column, values: list[float], notes: list[str]) -> str:
+def read_times(column: Column, mark: str | None, unit: str | None, date_order: str | None, notes: list[str]) -> Times:
+    cells = column.cells
+    if "" in cells:
+        raise column.fault(cells.index(""), "is empty, and each row needs a time")
+    if is_numeric(column) and (unit or not all(map(dates.is_compact, cells))):
+        return _numbers(column, mark, unit, notes)
+    if all(map(is_duration, cells)):
+        return Times([parse_duration(cell) for cell in cells], "durations")
+    if all(map(_MINUTES_AND_SECONDS.fullmatch, cells)) or _counts_minutes(column, unit):
+        times = [dates.clock_seconds(f"0:00:{cell.partition(':')[2]}") or 0.0 for cell in cells]
+        times = [int(cell.partition(":")[0]) * 60 + rest for cell, rest in zip(cells, times, strict=True)]
+        return Times(dates.unwrapped(times, UNITS["h"]), "minutes:seconds")
+    if all(map(dates.is_clock, cells)):
+        times = [dates.clock_seconds(cell) or 0.0 for cell in cells]
+        how = "clock times" if cells[0].count(":") > 1 else "hours:minutes"
+        return Times(dates.unwrapped(times, dates.DAY), how)
+    return Times(*dates.read_dates(column, date_order))
+
+
+def is_duration(cell: str) -> bool:
+    return len(cell) < 12 and bool(re.fullmatch(DURATION_PATTERN, cell))
+
+
+def unix_unit(value: float) -> str | None:
+    """The unit in which a number is a Unix time, if there is one."""
+    low, high = _UNIX_SECONDS
+    return next((unit for unit in ("s", "ms", "us", "ns") if low <= value * UNITS[unit] <= high), None)
+
+
+def _counts_minutes(column: Column, unit: str | None) -> bool:
+    said = unit == "m" or re.search(r"(?<![:\w])(mm?|min):(ss?|sec)", f"{column.name} {column.unit}".lower())
+    return bool(said) and all(re.fullmatch(r"\d+:[0-5]\d", cell) for cell in column.cells)
+
+
+def _numbers(column: Column, mark: str | None, given: str | None, notes: list[str]) -> Times:
+    values = numbers(column, mark)
+    if None in values:
+        raise column.fault(values.index(None), "is not a time")
+    known = [value or 0.0 for value in values]
+    unit, how = (given, UNIT_NAMES[given]) if given else _unit_of(column, known, notes)
+    times = [value * UNITS[unit] for value in known]
+    if unit == "h" and max(known) < 24 and known != sorted(known, reverse=True):
+        days = dates.unwrapped(times, dates.DAY)
+        if days != times and days == sorted(days):
+            return Times(days, "hours of the day")
+    return Times(times, how)
+
+
+def _unit_of(column: Column, values: list[float], notes: list[str]) -> tuple[str, str]:
     """A Unix time is known by its size, which is more to be trusted than its heading."""
-    words = re.findall(r"[a-z]+", column.name.lower())
-    named = next((unit for unit, names in _UNIT_WORDS.items() if any(re.fullmatch(names, w) for w in words)), None)
-    for unit in ("s", "ms", "us", "ns"):
-        if _UNIX_SECONDS[0] <= min(values) * UNITS[unit] <= _UNIX_SECONDS[1]:
-            if named not in (None, unit):
-                notes.append(f"{column.source}: {column.name} is read as Unix time in {unit}; --time-unit overrides")
-            return unit
-    if named is None and _SPREADSHEET_DAYS[0] <= min(values) <= max(values) <= _SPREADSHEET_DAYS[1]:
+    named = headings.time_unit(column.unit) or headings.time_unit(column.name)
+    if unit := unix_unit(min(values)):
+        if unix_unit(max(values)) != unit:
+            raise column.fault(values.index(max(values)), f"is no Unix time in {unit}, as the earliest row's is")
+        if named not in (None, unit):
+            notes.append(f"{column.source}: {column.name} is read as Unix time in {unit}; --time-unit overrides")
+        return unit, f"Unix time in {UNIT_NAMES[unit]}"
+    if named:
+        return named, UNIT_NAMES[named]
+    if _SPREADSHEET_DAYS[0] <= min(values) <= max(values) <= _SPREADSHEET_DAYS[1]:
         raise column.fault(0, "may be a spreadsheet's date or seconds; say which with --time-unit d or --time-unit s")
-    return named or "s"
+    if unix_unit(median(values)):
+        raise column.fault(values.index(min(values)), "is no Unix time, as the other rows' are")
+    if _NO_FIXED_LENGTH & set(headings.words(f"{column.name} {column.unit}")):
+        raise column.fault(0, "is in no unit of fixed length; give one with --time-unit, or space the rows with --step")
+    step = median([b - a for a, b in pairwise(sorted(set(values)))] or [1])
+    # Nobody samples every 60000 seconds, or every 0.000694.
+    if step > UNITS["w"] or (step >= 10_000 and round(step) % 1800) or (step < 0.05 and _is_part_of_a_day(step)):
+        cause = f"has no unit, and rows {step:g} apart are unlikely to be in seconds; say which with --time-unit"
+        raise column.fault(values.index(max(values)), cause)
+    return "s", "no unit, taken as seconds"
 
 
-def _clock_seconds(hours: str, minutes: str, rest: str) -> float:
-    return int(hours) * 3600 + int(minutes) * 60 + float(rest.replace(",", "."))
-
-
-def _past_midnight(times: list[float]) -> list[float]:
-    """A clock that jumps back by over half a day has reached the next day."""
-    result, days = times[:1], 0
-    for before, time in pairwise(times):
-        days += time < before - UNITS["d"] / 2
-        result.append(time + days * UNITS["d"])
-    return result
-
-
-def _dates(column: Column, date_order: str | None) -> list[float]:
-    day_first = date_order == "dmy" if date_order else _is_day_first(column)
-    moments = []
-    for position, cell in enumerate(column.cells):
-        try:
-            moments.append(_moment(cell, day_first))
-        except (ValueError, OverflowError, KeyError):
-            raise column.fault(position, "is not a time; write it as 2024-03-31 14:05:00, or in seconds") from None
-        if (moments[-1].tzinfo is None) != (moments[0].tzinfo is None):
-            raise column.fault(position, "differs from the first row in having a time zone")
-    return [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments]
-
-
-def _moment(cell: str, day_first: bool) -> datetime:
-    with suppress(ValueError):
-        return datetime.fromisoformat(cell)
-    if match := _DAY_AND_MONTH.search(cell) if not re.match(r"\d{4}", cell) else None:
-        # dateutil would swap a day and a month that are out of range, row by row.
-        day, month = (match[1], match[3]) if day_first else (match[3], match[1])
-        date = datetime.strptime(f"{day} {month} {match[4]}", "%d %m %Y" if len(match[4]) == 4 else "%d %m %y")
-        cell = cell.replace(match[0], f"{date:%Y-%m-%d}")
-    # What a cell leaves out comes from a leap year, so that 29 February needs no year.
-    return parser.parse(cell, default=datetime(2000, 1, 1), tzinfos=_zone)
-
-
-def _zone(name: str | None, offset: int | None) -> int | None:
-    return offset if offset is not None or name is None else _ZONE_HOURS[name] * 3600
-
-
-def _is_day_first(column: Column) -> bool:
-    found = [match for cell in column.cells if not re.match(r"\d{4}", cell) and (match := _DAY_AND_MONTH.search(cell))]
-    if any(int(match[3]) > 12 for match in found):
-        return False
-    one_day = len({match[0] for match in found}) <= 1  # only differences of times count
-    if one_day or any(int(match[1]) > 12 or match[2] == "." for match in found):
-        return True
-    raise column.fault(0, "may have its day or its month first; say which with --date-order dmy or --date-order mdy")
+def _is_part_of_a_day(step: float) -> bool:
+    """Spreadsheets hold a clock time as such a part."""
+    minutes = step * 1440
+    return minutes > 0.9 and abs(minutes - round(minutes)) < 0.01 and abs(step * 1000 - round(step * 1000)) > 1e-3
