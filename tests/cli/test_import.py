@@ -68,6 +68,100 @@ def test_warnings(imported, workload, movable, warnings):
     assert [warning for warning in warnings if warning not in printed] == []
 
 
+@pytest.fixture
+def warned(imported, write):
+    def warned(container=None, beside=(), **pod):
+        template = {"spec": builders.template(**container or {})["spec"] | pod}
+        return imported("-f", write(SOURCES["proxy"] | {"spec": {"template": template}}, *beside))[1]
+
+    return warned
+
+
+def required(*terms):
+    return {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": list(terms)}}}
+
+
+def rule(key, *values):
+    return [{"key": key, "operator": "In", "values": list(values)}]
+
+
+def config_map(name, **data):
+    return {"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": name}, "data": data}
+
+
+@pytest.mark.parametrize(
+    ("pod", "warning"),
+    [
+        ({"nodeSelector": {"kubernetes.io/hostname": "lab"}}, "hostname=lab keeps every instance on that one host"),
+        ({"nodeSelector": {"kubernetes.io/os": "linux", "rack": "7"}}, "only the pool's nodes with rack=7"),
+        ({"affinity": required({"matchExpressions": rule("kubernetes.io/hostname", "a", "b")})}, "instance on a or b"),
+        ({"affinity": required({"matchFields": rule("metadata.name", "a")})}, "every instance on a:"),
+        ({"affinity": required({"matchExpressions": rule("nic", "x", "y")})}, "nodes with nic in (x,y)"),
+        ({"topologySpreadConstraints": [{"whenUnsatisfiable": "DoNotSchedule"}]}, "does not see its topologySpread"),
+    ],
+)
+def test_what_ties_it_to_nodes_is_named(warned, pod, warning):
+    assert warning in warned(**pod)
+
+
+@pytest.mark.parametrize(
+    ("container", "needed"),
+    [
+        ({"args": ["--configmap=$(POD_NAMESPACE)/tuning"]}, "default): ConfigMap tuning (named in --configmap)"),
+        (
+            {"args": ["--tcp-services-configmap", "edge/tcp"]},
+            "readable from the functions' namespace: ConfigMap tcp in edge",
+        ),
+        ({"command": ["sh", "-c", "exec run -configMapName 'tuning';"]}, "ConfigMap tuning"),
+        ({"command": ["sh", "-c", "kubectl -o yaml get cm tuning | run"]}, "ConfigMap tuning"),
+        ({"args": ["--config=shipped"]}, "ConfigMap shipped"),
+        ({"args": ["--configmap=$(MAP)"], "env": [{"name": "MAP", "value": "tuning"}]}, "ConfigMap tuning"),
+        ({"env": [{"name": "TLS_SECRET_NAME", "value": "keys"}]}, "Secret keys"),
+        ({"args": ["--default-ssl-certificate=$(NS)/keys"]}, "Secret keys"),
+        ({"args": ["--xds-address=control"]}, "Service control"),
+        ({"env": [{"name": "REGISTRY", "value": "http://registry:8000/v1"}]}, "Service registry"),
+    ],
+)
+def test_objects_named_only_in_settings_are_listed(warned, container, needed):
+    assert needed in warned(container, [config_map("shipped")])
+
+
+@pytest.mark.parametrize(
+    ("container", "advice"),
+    [
+        ({"image": "nginx:1.27", "ports": [{"containerPort": 80}]}, "to 15001, have it pass requests in plain HTTP"),
+        ({"command": ["/usr/sbin/varnishd"]}, "gate.port to the port that it listens on"),
+        ({"image": "a.io/ingress-nginx/controller:v1@sha256:0"}, "proxy_pass http://127.0.0.1:15001"),
+        ({"args": ["--upstream=http://127.0.0.1:9000"]}, "gate.nextPort to 9000"),
+        ({"env": [{"name": "BACKEND", "value": "http://shop.web"}]}, "127.0.0.1:15001 (BACKEND)"),
+        ({"envFrom": [{"configMapRef": {"name": "site"}}]}, "ConfigMap site has ProxyPass"),
+        (
+            {"image": "envoy", "ports": [{"containerPort": 15001, "name": "admin"}, {"containerPort": 8080}]},
+            "gate.nextPort to 15002 and gate.port to 8080",
+        ),
+    ],
+)
+def test_a_proxy_is_told_what_a_chain_takes(warned, container, advice):
+    printed = warned(container, [config_map("site", conf="ProxyPass / http://shop/")])
+    assert "looks like a proxy" in printed
+    assert advice in printed
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        {"args": ["--client-secret=hunter2", "--configmap-dir=/etc/maps", "--watch-configmap=true", "shipped"]},
+        {"args": ["--listen-address=any:8080", "--config=app.yaml", "--backend=memory", "--host", "localhost"]},
+        {"env": [{"name": "HTTPS_PROXY", "value": "http://proxy.example.com:3128"}]},
+        {"image": "nginx/nginx-prometheus-exporter"},
+        {"image": "proxy.example.com/billing"},
+    ],
+)
+def test_an_ordinary_workload_gets_no_warning(warned, container):
+    beside = [config_map("shipped", conf="proxy_pass http://shop;")]
+    assert warned(container, beside, nodeSelector={"kubernetes.io/os": "linux"}) == ""
+
+
 def test_all_workloads_become_types_that_plan_takes(vnfshare, write):
     result = vnfshare("import", "-f", FILE)
     assert "placeholder" in result.stderr

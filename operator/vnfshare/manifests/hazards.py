@@ -1,14 +1,17 @@
 """What in a workload stands in the way of sharing or moving it."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from vnfshare.api import labels
 from vnfshare.api.manifest import Manifest
-from vnfshare.planning.scheduling import repels_itself
+from vnfshare.manifests.arguments import Named, objects_named
+from vnfshare.manifests.proxies import proxy_advice
+from vnfshare.planning.scheduling import REQUIRED, Json, affinity_text, node_affinity_terms, repels_itself
 
 _MULTUS = "k8s.v1.cni.cncf.io/networks"
+_HOST_KEYS = ("kubernetes.io/hostname", "k3s.io/hostname", "metadata.name")
 _ORDINARY_RESOURCES = ("cpu", "memory", "ephemeral-storage")
 # The fields by which a pod names other objects of its namespace, and the field inside them that holds the name.
 _REFERENCES = {
@@ -18,6 +21,8 @@ _REFERENCES = {
     "secret": ("Secret", "secretName"),
     "secretRef": ("Secret", "name"),
     "secretKeyRef": ("Secret", "name"),
+    "nodePublishSecretRef": ("Secret", "name"),
+    "azureFile": ("Secret", "secretName"),
     "imagePullSecrets": ("Secret", "name"),
     "persistentVolumeClaim": ("PersistentVolumeClaim", "claimName"),
 }
@@ -31,15 +36,22 @@ class Hazard(NamedTuple):
     """A second pod could not take over from the first without loss."""
 
 
-def find(workload: Manifest, template: Manifest) -> list[Hazard]:
+def find(workload: Manifest, template: Manifest, beside: Sequence[Manifest] = ()) -> list[Hazard]:
+    """`beside` has the other objects of the workload's files."""
     pod, networks = template["spec"], _networks(template)
+    named = [each for container in containers_of(pod) for each in objects_named(container, beside)]
+    used = {each.removeprefix("ConfigMap ") for each in _references(pod)} | {each.name for each in named}
     return [
         *_state(workload, pod),
         *_secondary_networks(networks),
         *_ports(pod),
         *_resources(pod),
         *_placement(workload, template),
-        *_surroundings(pod, networks),
+        *_selectors(pod),
+        *_unplanned_rules(template),
+        *_rights(pod),
+        *_needed_objects(pod, networks, named),
+        *map(Hazard, proxy_advice(pod, used, beside)),
     ]
 
 
@@ -125,19 +137,66 @@ def _placement(workload: Manifest, template: Manifest) -> Iterator[Hazard]:
         yield Hazard("its anti-affinity allows one instance a node")
 
 
-def _surroundings(pod: Manifest, networks: list[Manifest]) -> Iterator[Hazard]:
+def _selectors(pod: Manifest) -> Iterator[Hazard]:
+    one_host = "keeps every instance on {}: remove it, or the type can run nowhere else"
+    selector = {key: str(value) for key, value in pod.get("nodeSelector", {}).items()}
+    for key in _HOST_KEYS:
+        if host := selector.pop(key, None):
+            yield Hazard(f"its nodeSelector {key}={host} {one_host.format('that one host')}")
+    if selector.get("kubernetes.io/os") == "linux":
+        del selector["kubernetes.io/os"]
+    if selector:
+        wanted = ", ".join(f"{key}={value}" for key, value in selector.items())
+        yield Hazard(f"its nodeSelector allows only the pool's nodes with {wanted}")
+    if terms := node_affinity_terms(pod):
+        hosts = [_hosts_in(term) for term in terms]
+        names = sorted({name for each in hosts for name in each})
+        if all(hosts):
+            yield Hazard(f"its node affinity {one_host.format(' or '.join(names))}")
+        else:
+            yield Hazard(f"its node affinity allows only the pool's nodes with {affinity_text(terms)}")
+
+
+def _hosts_in(term: Json) -> list[str]:
+    rules = [*term.get("matchExpressions", []), *term.get("matchFields", [])]
+    return [str(v) for each in rules if each["key"] in _HOST_KEYS and each["operator"] == "In" for v in each["values"]]
+
+
+def _unplanned_rules(template: Manifest) -> Iterator[Hazard]:
+    pod = template["spec"]
+    affinity = pod.get("affinity", {})
+    rules = {
+        "pod affinity": affinity.get("podAffinity", {}).get(REQUIRED),
+        "anti-affinity to other pods": affinity.get("podAntiAffinity", {}).get(REQUIRED)
+        and not repels_itself(template),
+        "topologySpreadConstraints": any(
+            each.get("whenUnsatisfiable") != "ScheduleAnyway" for each in pod.get("topologySpreadConstraints", [])
+        ),
+    }
+    if present := [name for name, found in rules.items() if found]:
+        yield Hazard(f"the planner does not see its {', '.join(present)}, so the scheduler may refuse a planned node")
+
+
+def _rights(pod: Manifest) -> Iterator[Hazard]:
     contexts = [container.get("securityContext", {}) for container in containers_of(pod)]
     rights = {name for each in contexts for name in each.get("capabilities", {}).get("add", [])} - {"NET_BIND_SERVICE"}
     rights |= {"privileged" for each in contexts if each.get("privileged")}
     rights |= {field for field in ("hostPID", "hostIPC") if pod.get(field)}
     if rights:
         yield Hazard(f"it needs {', '.join(sorted(rights))}, which the namespace's Pod Security level must allow")
+
+
+def _needed_objects(pod: Manifest, networks: list[Manifest], named: list[Named]) -> Iterator[Hazard]:
     needed = [*_references(pod), *(f"NetworkAttachmentDefinition {network['name']}" for network in networks)]
-    if (account := pod.get("serviceAccountName", "default")) != "default":
+    if (account := pod.get("serviceAccountName") or pod.get("serviceAccount") or "default") != "default":
         needed.append(f"ServiceAccount {account}")
+    keys = {(each.namespace, f"{each.kind} {each.name}"): each.key for each in reversed(named)}
+    needed += [f"{name} (named in {key})" for (space, name), key in keys.items() if not space and name not in needed]
     if needed:
         where = f"the functions' namespace ({labels.DEFAULT_NAMESPACE} by default)"
         yield Hazard(f"these must exist in {where}: {', '.join(sorted(set(needed)))}")
+    if elsewhere := sorted(f"{name} in {space} (named in {key})" for (space, name), key in keys.items() if space):
+        yield Hazard(f"these must exist, and be readable from the functions' namespace: {', '.join(elsewhere)}")
 
 
 def _references(value: Any, field: str = "") -> Iterator[str]:

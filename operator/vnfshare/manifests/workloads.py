@@ -1,5 +1,6 @@
 """Turn an existing workload into a VNFType."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from vnfshare.api import labels
@@ -57,7 +58,14 @@ def is_workload(manifest: Manifest) -> bool:
     return manifest["kind"] in KINDS and manifest["apiVersion"].partition("/")[0] in ("apps", "extensions", "v1")
 
 
-def to_type(entry: Entry, cpu_per_request: str, name: str | None = None, container: str | None = None) -> Imported:
+def to_type(
+    entry: Entry,
+    cpu_per_request: str,
+    name: str | None = None,
+    container: str | None = None,
+    beside: Sequence[Manifest] = (),
+) -> Imported:
+    """`beside` has the other objects of its files, such as ConfigMaps."""
     workload = entry.manifest
     is_pod = workload["kind"] == "Pod"
     entry.validate(core.Pod if is_pod else core.Workload, workload)
@@ -69,9 +77,9 @@ def to_type(entry: Entry, cpu_per_request: str, name: str | None = None, contain
         warnings += _add_claims(pod, _without_nulls(workload["spec"].get("volumeClaimTemplates") or []))
     template = {"metadata": metadata, "spec": pod} if metadata else {"spec": pod}
     try:
-        found = hazards.find(workload, template)
+        found = hazards.find(workload, template, beside)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise entry.fault(f"its pod's affinity is malformed ({type(error).__name__}: {error})") from None
+        raise entry.fault(f"its pod is malformed ({type(error).__name__}: {error})") from None
     spec: Manifest = {"cpuPerRequest": cpu_per_request}
     limit = pod["containers"][0].get("resources", {}).get("limits", {}).get("cpu")
     if limit and parse_millicores(limit) >= MIN_MILLICORES:

@@ -1,7 +1,7 @@
 """What the Kubernetes scheduler will check: a pod's requests, and the nodes that it may run on."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from vnfshare.api.units import parse_millicores, parse_quantity
 from vnfshare.model.entities import CPU, EXCLUSIVE, PODS
@@ -9,7 +9,19 @@ from vnfshare.model.resources import add_to
 
 Json = Mapping[str, Any]
 
-_REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+# Kubernetes adds these to a node that is cordoned or not ready, which is the cause to name.
+_CORDON_TAINT = "node.kubernetes.io/unschedulable"
+_DOWN_TAINTS = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable")
+_SIGNS = {"In": "in", "NotIn": "notin", "Gt": ">", "Lt": "<"}
+
+
+class Cause(NamedTuple):
+    """What keeps a pod off a node."""
+
+    name: str
+    everywhere: str
+    """How to say that it holds for every node."""
 
 
 def amounts(resources: Json | None, *, round_up: bool = True) -> dict[str, float]:
@@ -51,7 +63,7 @@ def repels_itself(template: Json) -> bool:
     """Whether required anti-affinity keeps two pods of a template apart."""
     own = (template.get("metadata") or {}).get("labels") or {}
     affinity = (template.get("spec") or {}).get("affinity") or {}
-    selectors = [term.get("labelSelector") for term in (affinity.get("podAntiAffinity") or {}).get(_REQUIRED) or []]
+    selectors = [term.get("labelSelector") for term in (affinity.get("podAntiAffinity") or {}).get(REQUIRED) or []]
     return any(
         has_labels(own, selector.get("matchLabels")) and _meets(own, selector.get("matchExpressions"))
         for selector in selectors
@@ -70,26 +82,59 @@ def is_up(node: Json) -> bool:
 
 
 def may_start_on(spec: Json, node: Json) -> bool:
+    return not any(causes_against(spec, node))
+
+
+def causes_against(spec: Json, node: Json) -> Iterator[Cause]:
+    """All that keeps a type's pod off a node, the lasting causes first."""
     name, labels = node["metadata"]["name"], node["metadata"].get("labels") or {}
-    node_spec = node.get("spec") or {}
-    if node_spec.get("unschedulable") or not is_up(node) or spec.get("nodeName") not in (None, "", name):
-        return False
-    taints = [taint for taint in node_spec.get("taints") or [] if taint.get("effect") != "PreferNoSchedule"]
-    if not all(any(_tolerates(each, taint) for each in spec.get("tolerations") or []) for taint in taints):
-        return False
+    if (wanted := spec.get("nodeName")) not in (None, "", name):
+        yield Cause(f"the type's nodeName {wanted}", f"no node is named {wanted}, which is the type's nodeName")
+    yield from lacking(labels, spec.get("nodeSelector"), "the type's nodeSelector")
     terms = node_affinity_terms(spec)
-    return has_labels(labels, spec.get("nodeSelector")) and (
-        not terms
-        or any(
-            _meets(labels, term.get("matchExpressions")) and _meets({"metadata.name": name}, term.get("matchFields"))
-            for term in terms
-            if term
+    if terms and not any(
+        _meets(labels, term.get("matchExpressions")) and _meets({"metadata.name": name}, term.get("matchFields"))
+        for term in terms
+        if term
+    ):
+        text = affinity_text(terms)
+        yield Cause(
+            f"the type's node affinity ({text})", f"no node has {text}, which the type's node affinity asks for"
         )
-    )
+    node_spec, is_down = node.get("spec") or {}, not is_up(node)
+    implied = (*([_CORDON_TAINT] if node_spec.get("unschedulable") else []), *(_DOWN_TAINTS if is_down else ()))
+    for taint in node_spec.get("taints") or []:
+        harmless = taint.get("effect") == "PreferNoSchedule" or taint.get("key") in implied
+        if not harmless and not any(_tolerates(each, taint) for each in spec.get("tolerations") or []):
+            text = "=".join(filter(None, (taint.get("key"), taint.get("value")))) + f":{taint.get('effect')}"
+            yield Cause(f"the untolerated taint {text}", f"every node has the untolerated taint {text}")
+    if node_spec.get("unschedulable"):
+        yield Cause("a cordon", "every node is cordoned")
+    if is_down:
+        yield Cause("not being Ready", "no node is Ready")
+
+
+def lacking(labels: Json, selector: Json | None, whose: str) -> Iterator[Cause]:
+    for key, value in (selector or {}).items():
+        if key not in labels or labels[key] != value:
+            yield Cause(f"{whose} {key}={value}", f"no node has {key}={value}, which {whose} asks for")
+
+
+def affinity_text(terms: Iterable[Json]) -> str:
+    """As kubectl writes a selector."""
+    rules = ([*(term.get("matchExpressions") or []), *(term.get("matchFields") or [])] for term in terms if term)
+    return " or ".join(" and ".join(map(_rule_text, each)) for each in rules) or "an empty term"
+
+
+def _rule_text(rule: Json) -> str:
+    key, operator, values = rule["key"], rule["operator"], ",".join(map(str, rule.get("values") or []))
+    if operator not in _SIGNS:
+        return f"{'!' * (operator == 'DoesNotExist')}{key}"
+    return f"{key} {_SIGNS[operator]} {f'({values})' if operator.endswith('In') else values}"
 
 
 def node_affinity_terms(spec: Json) -> list[Json]:
-    required = ((spec.get("affinity") or {}).get("nodeAffinity") or {}).get(_REQUIRED) or {}
+    required = ((spec.get("affinity") or {}).get("nodeAffinity") or {}).get(REQUIRED) or {}
     return required.get("nodeSelectorTerms") or []
 
 

@@ -43,12 +43,14 @@ def command(
     """Print a VNFType for a Deployment, StatefulSet, DaemonSet, ReplicaSet or Pod.
 
     With -f it takes every workload in the files, or the one named. Without, it reads KIND/NAME from the cluster.
-    Warnings on standard error say what cannot be shared or moved.
+    Warnings on standard error say what cannot be shared or moved, what it needs, and whether it looks like a proxy.
     """
-    chosen = _from_files(filenames, recursive, workload) if filenames else [_from_cluster(cluster, workload)]
+    given = list(entries(filenames, recursive=recursive)) if filenames else []
+    chosen = _from_files(given, filenames, workload) if filenames else [_from_cluster(cluster, workload)]
     if len(chosen) > 1 and (name or container):
         raise click.UsageError(f"--name and --container are for one workload; choose from {_listed(chosen)}")
-    imported = [workloads.to_type(entry, cpu_per_request or _PLACEHOLDER, name, container) for entry in chosen]
+    beside = [entry.manifest for entry in given]
+    imported = [workloads.to_type(entry, cpu_per_request or _PLACEHOLDER, name, container, beside) for entry in chosen]
     types = [each.manifest for each in imported]
     if doubled := [each for each, count in Counter(new["metadata"]["name"] for new in types).items() if count > 1]:
         raise Failure(f"several workloads are named {doubled[0]}; import each by KIND/NAME, with --name")
@@ -80,8 +82,8 @@ def _from_cluster(cluster: Cluster, workload: str | None) -> Entry:
     return Entry(cluster.get(f"{kind.lower()}s", name, cluster.namespace, api=api), "the cluster")
 
 
-def _from_files(filenames: tuple[str, ...], recursive: bool, workload: str | None) -> list[Entry]:
-    found = [entry for entry in entries(filenames, recursive=recursive) if workloads.is_workload(entry.manifest)]
+def _from_files(given: list[Entry], filenames: tuple[str, ...], workload: str | None) -> list[Entry]:
+    found = [entry for entry in given if workloads.is_workload(entry.manifest)]
     if not found:
         raise Failure(f"{', '.join(filenames)}: found no {', '.join(workloads.KINDS)}")
     if workload is None:
