@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import product
 
 from vnfshare.model.delay import network_delay, time_for_queues
-from vnfshare.model.entities import Hop, Node, Service, Vnf, spare_name
+from vnfshare.model.entities import FlowKey, Hop, Node, Service, Vnf, spare_name
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.network import LinkKey, links_on
 from vnfshare.model.plan import Plan, Route, Routes
@@ -14,6 +14,16 @@ from vnfshare.model.plan import Plan, Route, Routes
 def copies(plan: Plan, vnf: Vnf) -> list[tuple[Instance, Flow]]:
     """A VNF's own stops, and then its spare's."""
     return plan.stops(vnf) + plan.spare_stops(vnf)
+
+
+def twin_key(flow: Flow) -> FlowKey:
+    """The spare's for a VNF's own flow, and the VNF's for a spare."""
+    return flow.vnf.stored_key if flow.vnf.is_spare else flow.vnf.spare_key
+
+
+def twin_nodes(plan: Plan, flow: Flow) -> list[Node]:
+    """Where a flow may not be."""
+    return [plan.instances[name].node for name in plan.hosts.get(twin_key(flow), ())]
 
 
 def unspared(plan: Plan, service: Service) -> list[Vnf]:

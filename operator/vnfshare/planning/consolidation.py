@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from vnfshare.api.pool import Consolidation
 from vnfshare.model.refusal import Reason, Refusal
-from vnfshare.planning import disruption
+from vnfshare.planning import disruption, standby_consolidation
 from vnfshare.planning.planner import Planner
 from vnfshare.strategies.base import Step
 
@@ -33,8 +33,8 @@ class Round:
 
     def run(self, deadline: float = math.inf) -> bool:
         """Go on until the round is over, which returns True, or until `time.monotonic()` passes the deadline."""
-        for step in self._steps:
-            self._try(step)
+        for step, must_save in self._steps:
+            self._try(step, must_save=must_save)
             if time.monotonic() > deadline:
                 return False
         return True
@@ -52,22 +52,27 @@ class Round:
             return f"saved {self.saved:.4g} an hour by moving {self.moved} flows"
         return self._held_back or f"no step saves {self._limits.min_saving:g} an hour"
 
-    def _passes(self) -> Iterator[Step]:
+    def _passes(self) -> Iterator[tuple[Step, bool]]:
+        """Each step, and whether it must save to be kept."""
+        plan, strategy, standbys = self._planner.plan, self._planner.strategy, self._planner.standbys
         for _ in range(_MOST_PASSES if self._limits.max_moves else 0):
             saved = self.saved
-            yield from self._planner.strategy.improvements(self._planner.plan)
+            yield from ((step, False) for step in standby_consolidation.spreadings(plan, standbys))
+            yield from ((step, True) for step in strategy.improvements(plan))
+            if strategy.shares:
+                yield from ((step, True) for step in standby_consolidation.improvements(plan, standbys))
             if self.saved == saved or self.out_of_budget:
                 return
 
-    def _try(self, step: Step) -> None:
+    def _try(self, step: Step, *, must_save: bool) -> None:
         plan, limits = self._planner.plan, self._limits
         cost, moves, worthwhile = plan.cost, 0, False
 
         def veto(mark: int) -> None:
             nonlocal moves, worthwhile
-            if cost - plan.cost < max(limits.min_saving, 1e-9):
+            if must_save and cost - plan.cost < max(limits.min_saving, 1e-9):
                 raise Refusal
-            worthwhile = True
+            worthwhile = must_save
             self._planner.forbid_moving_the_immovable(mark)
             moves = len(disruption.moved_flows(plan, mark))
             if moves > limits.max_moves - (0 if self._renew_budget else self.moved):
@@ -76,7 +81,7 @@ class Round:
 
         refusal = self._planner.attempt(step, veto, expect_faults=True)
         if refusal is None:
-            self.saved += cost - plan.cost
+            self.saved += cost - plan.cost if must_save else 0.0
             self.moved += moves
         elif worthwhile:
             self._held_back = f"a saving was held back: {refusal.message}"

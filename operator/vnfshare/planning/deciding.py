@@ -29,7 +29,7 @@ def decide(ledger: Ledger, demands: Mapping[str, Demand]) -> None:
         ledger.sync(demands)
         had_moves = _finish_moves(ledger)
         saved = settle(ledger.planner, ledger.setting.spec.consolidation).saved
-        if not (_finish_moves(ledger) or had_moves or (saved and ledger.refused)):
+        if not (_finish_moves(ledger) or had_moves or (saved and (ledger.refused or ledger.unprotected))):
             return
         ledger.room_appeared()
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from vnfshare.api import labels, limits
+from vnfshare.api import labels
 from vnfshare.api.conditions import AdmittedReason, ConditionType
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import PriorityBand
@@ -41,7 +41,11 @@ def instance_spec(ledger: Ledger, instance: Instance, previous: Manifest | None 
         type_spec = stored_form(setting.types[instance.type.name])
     flows = [_flow(ledger.plan, instance, flow, mix) for flow, mix in zip(instance.flows, instance.levels, strict=True)]
     if "gate" in type_spec or type_spec.get("readsFlows"):
-        _assign_ports(flows, [*previous.get("draining", []), *previous.get("flows", [])])
+        earlier = (*previous.get("draining", []), *previous.get("flows", []))
+        known = {(flow["service"], flow["vnf"]): flow["port"] for flow in earlier if "port" in flow}
+        ports = ledger.planner.standbys.ports.assign(instance, known)
+        for flow in flows:
+            flow["port"] = ports[flow["service"], flow["vnf"]]
     limit = math.ceil(round(instance.millicores * (1 + setting.spec.limit_headroom), 6))
     spec = {
         "pool": setting.name,
@@ -62,27 +66,19 @@ def _flow(plan: Plan, instance: Instance, flow: Flow, mix: Mix) -> Manifest:
     name, site = flow.vnf.name, instance.node.site
     exported = {
         "service": flow.service.key,
-        "vnf": name,
+        "vnf": flow.vnf.stored_key[1],
         "rate": flow.rate,
         "budget": format_duration(flow.budget, 12),
         "levels": [{"level": level, "share": share} for level, share in mix],
     }
+    if flow.vnf.is_spare:
+        exported["standby"] = True
     routes = [
         {"to": target, "sites": list(route.path)}
         for (source, target, start, _), route in sorted(plan.routes.get(flow.service.key, {}).items())
         if (source, start) == (name, site)
     ]
     return exported | {"routes": routes} if routes else exported
-
-
-def _assign_ports(flows: list[Manifest], earlier: list[Manifest]) -> None:
-    """New flows take the ports after the highest in use, so that a port rests before another tenant gets it."""
-    known = {(flow["service"], flow["vnf"]): flow["port"] for flow in earlier if "port" in flow}
-    taken = set(known.values())
-    highest = max(taken, default=0)
-    unused = iter(sorted(limits.FLOW_PORTS, key=lambda port: (port in taken, port <= highest, port)))
-    for flow in flows:
-        flow["port"] = known.get((flow["service"], flow["vnf"])) or next(unused)
 
 
 def _priority_class(bands: Sequence[PriorityBand], instance: Instance) -> str | None:

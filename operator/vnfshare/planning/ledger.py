@@ -14,6 +14,7 @@ from vnfshare.api.units import parse_duration
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.sizing import least_millicores
+from vnfshare.planning import failover
 from vnfshare.planning.convert import Demand, Setting, build_service, node_capacity
 from vnfshare.planning.parameters import parameter_refusal
 from vnfshare.planning.planner import Planner
@@ -49,12 +50,16 @@ class Ledger:
         strategy = new_strategy(setting.spec)
         strategy.recall(strategy_state or {})
         self.planner = Planner(plan, strategy, self.type_faults, live=live)
+        self.planner.standbys.ports.recall(stored or {})
         self.refused: dict[str, tuple[Demand, Refusal]] = {}
         """The last demand that was refused for each service. An earlier one may still be served."""
         self.unmet: dict[str, Refusal] = {}
         """Services that still run, though a change in the pool or a type means that the plan fails them."""
+        self.unprotected: dict[str, Refusal] = {}
+        """Services that run without all the spares that they ask for."""
         self.listener: Listener = lambda *_: None
         self._retry: set[str] = set()
+        self._retry_spares: set[str] = set()
         self._unfit_for_bulk: set[str] = set()
 
     @property
@@ -63,7 +68,7 @@ class Ledger:
 
     @property
     def has_retries(self) -> bool:
-        return not self._retry.isdisjoint(self.refused)
+        return bool(self._retry_spares) or not self._retry.isdisjoint(self.refused)
 
     def refusal(self, key: str) -> Refusal | None:
         if key in self.refused:
@@ -79,7 +84,7 @@ class Ledger:
         self.room_appeared()
 
     def room_appeared(self) -> None:
-        self._retry = set(self.refused)
+        self._retry, self._retry_spares = set(self.refused), set(self.unprotected)
 
     def shrink_to_fit(self) -> None:
         """Give back CPU that an edit of the pool or of a type has made needless."""
@@ -92,6 +97,8 @@ class Ledger:
         for key in self.served.keys() - self.plan.services.keys():
             self.refused[key] = self.served.pop(key), self.unmet.pop(key)
             self.listener(key, self.refused[key][1], 0.0)
+        self._retry_spares = self.plan.standbys | self.unprotected.keys()
+        self._protect()
 
     def release_all_but(self, wanted: Collection[str]) -> None:
         for key in self.refused.keys() - wanted:
@@ -100,6 +107,7 @@ class Ledger:
             self.planner.release(key)
             del self.served[key]
             self.unmet.pop(key, None)
+            self.unprotected.pop(key, None)
             self.room_appeared()
 
     def sync(self, wanted: Mapping[str, Demand], deadline: float = math.inf) -> bool:
@@ -108,6 +116,7 @@ class Ledger:
         Returns False if `time.monotonic()` passed the deadline first.
         """
         self.release_all_but(wanted)
+        self._protect()
         while undecided := [key for key, demand in wanted.items() if self._is_undecided(key, demand)]:
             undecided = [key for key in undecided if self._has_valid_parameters(key, wanted[key])]
             retries = [key for key in undecided if key in self.refused and key not in self.served]
@@ -120,7 +129,15 @@ class Ledger:
                     return False
             if not self._admit_arrivals(arrivals, deadline):
                 return False
+        self._protect()
         return True
+
+    def _protect(self) -> None:
+        """Running services get their missing spares before any that waits gets the room."""
+        keys, self._retry_spares = self._retry_spares, set()
+        if keys:
+            others = {key: refusal for key, refusal in self.unprotected.items() if key not in keys}
+            self.unprotected = others | failover.protect(self.planner, keys & self.plan.standbys, self.unmet.keys())
 
     def _is_undecided(self, key: str, demand: Demand) -> bool:
         if self.served.get(key) == demand:

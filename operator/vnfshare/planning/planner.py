@@ -12,6 +12,8 @@ from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.model.resources import add_to
 from vnfshare.model.verify import verify_changes
 from vnfshare.planning import diagnose, disruption
+from vnfshare.planning.spares import NoSpare
+from vnfshare.planning.standby import Standbys
 from vnfshare.strategies.base import Step, Strategy
 
 log = logging.getLogger(__name__)
@@ -32,6 +34,7 @@ class Planner:
     ) -> None:
         self.plan = plan
         self.strategy = strategy
+        self.standbys = Standbys(plan, share=strategy.shares)
         self.type_faults = type_faults or {}
         self.live = live
         self.errors = 0
@@ -40,13 +43,11 @@ class Planner:
         """Instances that were started, changed or ended. Whoever acts on them empties it."""
 
     def admit(self, service: Service) -> Refusal | None:
-        return self._obstacle(service) or self._explained(
-            service, self.attempt(partial(self.strategy.admit, self.plan, service))
-        )
+        return self._obstacle(service) or self._explained(service, self.attempt(partial(self._admit, service)))
 
     def admit_together(self, services: Sequence[Service], *, in_bulk: bool = False) -> None:
         """Try the strategy's batch form. Services that are not in the plan afterwards are still to be decided."""
-        possible = [service for service in services if not self._obstacle(service)]
+        possible = [service for service in services if not service.standby and not self._obstacle(service)]
         admit = self.strategy.admit_in_bulk if in_bulk else self.strategy.admit_together
 
         def edit() -> None:
@@ -67,7 +68,8 @@ class Planner:
         if refusal := self._obstacle(service):
             return refusal
         veto = None if forced else self.forbid_moving_the_immovable
-        if not self.attempt(partial(self.strategy.change, self.plan, service), veto, expect_faults=True):
+        in_place = partial(self.standbys.change, service, partial(self.strategy.change, self.plan, service))
+        if not self.attempt(in_place, veto, expect_faults=True):
             return None
         return self.replace(service, forced=forced)
 
@@ -134,16 +136,21 @@ class Planner:
             if not instance.type.movable:
                 raise Refusal(f"{vnf} would have to move, and {instance.type.name} is not movable", Reason.NOT_MOVABLE)
 
+    def _admit(self, service: Service) -> None:
+        by_strategy = partial(self.strategy.admit, self.plan, service)
+        self.standbys.admit(service, by_strategy, self.standbys.needed(service), {})
+
     def _replace(self, service: Service, *, beside: bool) -> None:
         """Place a service anew. `beside` plans around the room that its old flows still take."""
         plan = self.plan
-        before = plan.instances_of(plan.services[service.key])
+        before = plan.instances_with_spares(plan.services[service.key])
+        needed, homes = self.standbys.needed(service), self.standbys.homes(service.key)
         self.strategy.release(plan, service.key)
         with plan.trial_holds():
             for old in before if beside else ():
                 left = plan.instances[old.name].demand if old.name in plan.instances else {}
                 plan.hold({old.node.name: add_to(old.demand, left, -1)})
-            self.strategy.admit(plan, service)
+            self.standbys.admit(service, partial(self.strategy.admit, plan, service), needed, homes)
 
     def _hold_sources(self, mark: int) -> None:
         held = disruption.held_by_moves(self.plan, mark)
@@ -155,7 +162,7 @@ class Planner:
         return diagnose.obstacle(self.plan.pool, service, self.type_faults)
 
     def _explained(self, service: Service, refusal: Refusal | None) -> Refusal | None:
-        if refusal and refusal.reason is Reason.INSUFFICIENT_CAPACITY:
+        if refusal and refusal.reason is Reason.INSUFFICIENT_CAPACITY and not isinstance(refusal, NoSpare):
             if unrouted := diagnose.missing_route(self.plan, service):
                 return unrouted
             return Refusal("; ".join(filter(None, (refusal.message, diagnose.shortfall(self.plan, service)))))

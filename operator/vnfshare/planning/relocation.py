@@ -6,10 +6,10 @@ from contextlib import suppress
 from vnfshare.model.entities import Node
 from vnfshare.model.instance import Instance
 from vnfshare.model.plan import Plan
-from vnfshare.model.refit import refit
 from vnfshare.model.refusal import Refusal
-from vnfshare.model.routing import route_service
-from vnfshare.model.verify import service_faults, verify_changes
+from vnfshare.model.standby import twin_nodes
+from vnfshare.model.verify import verify_changes
+from vnfshare.planning.switching import refit_moved
 
 _NODES_TO_TRY = 12
 
@@ -25,12 +25,15 @@ def relocate(plan: Plan, instances: Iterable[Instance]) -> None:
 def _nearby(plan: Plan, instance: Instance) -> list[Node]:
     """Other nodes with room for an instance, those that change its delay and cost least coming first."""
     here, network = instance.node, plan.pool.network
-    others = (node for node in plan.pool.nodes.values() if node.name != here.name)
+    twins = [node for flow in instance.flows if flow.service.standby for node in twin_nodes(plan, flow)]
+    barred, twin_zones = {here.name, *(node.name for node in twins)}, {node.zone for node in twins}
+    others = (node for node in plan.pool.nodes.values() if node.name not in barred)
     nodes = [node for node in others if plan.room_for_new(instance.type, node, instance.rate) >= instance.millicores]
 
     def distance(node: Node) -> tuple[object, ...]:
         slower, cost = node.tier.latency > here.tier.latency, instance.cost_in(node.tier)
-        return slower, network.latency(here.site, node.site), cost, node.site != here.site, -plan.free(node.name)
+        latency = network.latency(here.site, node.site)
+        return node.zone in twin_zones, slower, latency, cost, node.site != here.site, -plan.free(node.name)
 
     return sorted(nodes, key=distance)[:_NODES_TO_TRY]
 
@@ -41,9 +44,7 @@ def _moved(plan: Plan, instance: Instance, node: Node) -> bool:
     plan.open(instance.type, node, instance.flows, group=instance.group)
     with suppress(Refusal):
         for service in instance.services.values():
-            route_service(plan, service)
-            if service_faults(plan, service):
-                refit(plan, service)
+            refit_moved(plan, service)
         if not verify_changes(plan, mark):
             return True
     plan.rollback(mark)

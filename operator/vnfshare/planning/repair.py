@@ -10,7 +10,7 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refit import refit
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.verify import instance_faults, service_faults
-from vnfshare.planning import diagnose, disruption
+from vnfshare.planning import diagnose, disruption, failover
 from vnfshare.planning.planner import Planner
 from vnfshare.planning.relocation import relocate
 from vnfshare.solvers.program import Sizer
@@ -26,6 +26,7 @@ def repair(planner: Planner, lost: Collection[str], cramped: Collection[str], av
     """
     plan = planner.plan
     plan.closed = {name for name in (*lost, *cramped) if name in plan.instances}
+    failover.switch_over(planner, lost)
     faulty = {name for name in list(plan.instances) if not _sound_or_resized(planner, name)}
     plan.closed |= faulty
     broken = [
@@ -40,21 +41,23 @@ def repair(planner: Planner, lost: Collection[str], cramped: Collection[str], av
         planner.attempt(partial(relocate, plan, [instance]), expect_faults=True)
     stuck, suspects = {each.name for each in stranded(plan, cramped, avoided)}, {service.key for service in broken}
     for service in _tightest_first(plan.services.values()) if stuck or faulty or broken else ():
-        hosts = {instance.name for instance in plan.instances_of(service)}
+        hosts = {instance.name for instance in plan.instances_with_spares(service)}
         for name in sorted(hosts & faulty):
             if _sound_or_resized(planner, name):  # enough of its other flows have left
                 faulty.remove(name)
                 plan.closed -= {name} - stuck
         if hosts & faulty or (service.key in suspects and service_faults(plan, service)):
             stays = not hosts & stuck and _only_inherited_gates_fail(plan, service)
-            if refusal := _mend_in_place(planner, service) if stays else planner.change(service, forced=True):
+            if refusal := _mend_in_place(planner, service) if stays else _change(planner, service):
                 refusals[service.key] = refusal
+        elif hosts & stuck and service.standby:
+            failover.leave(planner, service, stuck, cramped)
         elif hosts & stuck:
             planner.replace(service)
     # A strategy that shared with a service at fault would see its whole edit undone.
     unmet = (plan.services[key] for key in refusals.keys() & plan.services.keys())
     plan.closed = (plan.closed & plan.instances.keys()) | {
-        each.name for one in unmet for each in plan.instances_of(one)
+        each.name for one in unmet for each in plan.instances_with_spares(one)
     }
     return refusals
 
@@ -90,7 +93,16 @@ def _sound_or_refitted(planner: Planner, service: Service) -> bool:
     """A refit touches no other service, so it works while others are still at fault."""
     if not service_faults(planner.plan, service):
         return True
-    return not planner.attempt(partial(refit, planner.plan, service), expect_faults=True)
+    edit = partial(planner.standbys.change, service, partial(refit, planner.plan, service))
+    return not planner.attempt(edit, expect_faults=True)
+
+
+def _change(planner: Planner, service: Service) -> Refusal | None:
+    """Its target comes before its spares."""
+    if (refusal := planner.change(service, forced=True)) and planner.plan.has_spares(service):
+        with planner.standbys.optional():
+            return planner.change(service, forced=True)
+    return refusal
 
 
 def _only_inherited_gates_fail(plan: Plan, service: Service) -> bool:
@@ -120,9 +132,9 @@ def _is_half_written(plan: Plan, service: Service) -> bool:
 
 
 def _place_again(planner: Planner, services: list[Service]) -> dict[str, Refusal]:
-    """Free the room of all these services first, so that the tightest has the pick of it."""
+    """Free the room of all these services first, so that the tightest has the pick of it. Spares come later."""
     plan, refusals = planner.plan, {}
-    with planner.one_change() as mark:
+    with planner.one_change() as mark, planner.standbys.optional():
         for service in services:
             plan.remove_service(service.key)
         for service in services:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 from vnfshare.api.instance import InstanceFlow, InstanceSpec
 from vnfshare.api.units import parse_duration, parse_millicores
 from vnfshare.api.vnftype import TypeSpec
-from vnfshare.model.entities import FlowKey, Pool, Service, Vnf, VnfType
+from vnfshare.model.entities import FlowKey, Pool, Service, Vnf, VnfType, spare_name
 from vnfshare.model.instance import LONGEST_BUDGET, Flow, Instance
 from vnfshare.model.plan import Plan
 from vnfshare.model.queueing import ONE_LEVEL
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.routing import route_service
 from vnfshare.planning.convert import Demand, Setting, build_service, build_type, outside_node
+from vnfshare.planning.switching import reserve
 
 _MOST_SUBSETS = 1000
 
@@ -44,7 +45,7 @@ def restore(
         spec = stored[name]
         for flows, draining in ((spec.flows, False), (spec.draining or [], True)):
             for flow in flows:
-                found[flow.key].append(_Stored(name, spec.type, flow, draining))
+                found[_key(flow)].append(_Stored(name, spec.type, flow, draining))
     planned = {key[0] for key, entries in found.items() if not all(entry.draining for entry in entries)}
     plan, served = Plan(pool), {}
     plan.taken_names = set(stored)
@@ -52,7 +53,9 @@ def restore(
     for key in sorted(planned & demands.keys()):
         served[key], service = _best_match(key, demands[key], found)
         plan.add_service(service)
-        for vnf in service.vnfs:
+        # A spare that a crash left half written is planned again.
+        spares = [vnf.spare for vnf in service.vnfs if service.standby and _choose(vnf.spare, found)[1]]
+        for vnf in (*service.vnfs, *spares):
             for entry in _choose(vnf, found)[0]:
                 budget = parse_duration(entry.flow.budget or "0") or LONGEST_BUDGET
                 kept[entry.instance][vnf.key] = Flow(service, vnf, entry.flow.rate, budget), entry.flow
@@ -61,8 +64,14 @@ def restore(
     plan.inherited = {name for name in kept if _has_same_gate(setting, stored[name])}
     for service in plan.services.values():
         _restore_routes(plan, service, kept)
+    for key in sorted(plan.standbys):
+        reserve(plan, plan.services[key])
     plan.commit()
     return plan, served
+
+
+def _key(flow: InstanceFlow) -> FlowKey:
+    return (flow.service, spare_name(flow.vnf)) if flow.standby else flow.key
 
 
 def _type_of(setting: Setting, pool: Pool, spec: InstanceSpec) -> VnfType | None:
@@ -107,7 +116,7 @@ def _instance(
     setting: Setting,
     pool: Pool,
 ) -> Instance:
-    order = dict.fromkeys(flow.key for flow in (*spec.flows, *(spec.draining or [])) if flow.key in kept)
+    order = [key for key in dict.fromkeys(map(_key, (*spec.flows, *(spec.draining or [])))) if key in kept]
     pairs = [kept[key] for key in order]
     levels = tuple(tuple((part.level, part.share) for part in flow.levels or ()) or ONE_LEVEL for _, flow in pairs)
     node = pool.nodes.get(spec.node) or outside_node(setting, spec.node)

@@ -1,0 +1,104 @@
+"""The port that tells each flow apart on an instance with a gate or `readsFlows`."""
+
+import zlib
+from collections.abc import Iterable, Mapping
+
+from vnfshare.api.instance import InstanceSpec
+from vnfshare.api.limits import FLOW_PORTS
+from vnfshare.model.entities import FlowKey, Service
+from vnfshare.model.instance import Flow, Instance
+from vnfshare.model.plan import Plan
+from vnfshare.model.standby import copies, twin_key
+
+Ports = Mapping[FlowKey, int]
+
+
+class FlowPorts:
+    """Gives ports out. A Service has one target port, so a VNF with an address has the same one as its spare."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._by_instance: dict[str, Ports] = {}
+        self._common: dict[FlowKey, int] = {}
+
+    def recall(self, stored: Mapping[str, InstanceSpec]) -> None:
+        for name, spec in stored.items():
+            self._by_instance[name] = {f.key: f.port for f in (*(spec.draining or ()), *spec.flows) if f.port}
+        for key in self._plan.standbys:
+            for vnf in self._plan.services[key].vnfs:
+                for _, flow in copies(self._plan, vnf):
+                    self._common_port(flow)
+
+    def clashes(self, instance: Instance, flow: Flow) -> bool:
+        """Whether the flow could not have its VNF's common port on an instance."""
+        port, held = self._common_port(flow), self._by_instance.get(instance.name, {})
+        if port is None or held.get(flow.vnf.stored_key) == port:
+            return False
+        others = (other.vnf.stored_key for other in instance.flows if other.vnf.stored_key != flow.vnf.stored_key)
+        return port in held.values() or any(self._common.get(other) == port for other in others)
+
+    def clashing(self, service: Service) -> set[str]:
+        """The instances on which one of a service's VNFs could not have its common port."""
+        flows = [Flow(service, vnf, vnf.rate, 0) for vnf in service.vnfs if vnf.exposed and vnf.key in self._common]
+        by_type = self._plan.by_type
+        return {name for flow in flows for name, each in by_type[flow.vnf.type].items() if self.clashes(each, flow)}
+
+    def fits(self, service: Service) -> bool:
+        return not any(self.clashes(*stop) for vnf in service.vnfs for stop in copies(self._plan, vnf))
+
+    def assign(self, instance: Instance, earlier: Ports) -> Ports:
+        """New flows take the ports after the highest in use, so that a port rests before another tenant gets it."""
+        ports = self._by_instance[instance.name] = dict(earlier)
+        for flow in filter(_has_common_port, instance.flows):
+            key = flow.vnf.stored_key
+            port = self._common[key] = self._common_port(flow) or self._new_common_port(flow)
+            if port not in ports.values():
+                ports.setdefault(key, port)
+        if new := [flow.vnf.stored_key for flow in instance.flows if flow.vnf.stored_key not in ports]:
+            self._forget_the_departed()
+            taken, common = set(ports.values()), self._common_ports_of(instance.type.name)
+            highest = max(taken - common, default=0)
+            unused = sorted(FLOW_PORTS, key=lambda port: (port in taken, port in common, port <= highest, port))
+            ports.update(zip(new, unused, strict=False))
+        return ports
+
+    def _common_port(self, flow: Flow) -> int | None:
+        """A service that ran before it had a standby keeps the port that it had."""
+        if not _has_common_port(flow):
+            return None
+        key = flow.vnf.stored_key
+        if key not in self._common:
+            held = (self._by_instance.get(name, {}).get(key) for name in self._hosts(flow))
+            if port := next(filter(None, held), None):
+                self._common[key] = port
+        return self._common.get(key)
+
+    def _new_common_port(self, flow: Flow) -> int:
+        """Free where it is needed, and if possible on every instance to which it may move."""
+        self._forget_the_departed()
+        hosts = self._hosts(flow)
+        beside = (other.vnf.stored_key for name in hosts for other in self._plan.instances[name].flows)
+        here = self._held_on(hosts) | {self._common[key] for key in beside if key in self._common}
+        anywhere = self._held_on(self._plan.by_type[flow.vnf.type]) | self._common_ports_of(flow.vnf.type)
+        start = zlib.crc32("/".join(flow.vnf.stored_key).encode())
+        return min(FLOW_PORTS, key=lambda port: (port in here, port in anywhere, (port - start) % len(FLOW_PORTS)))
+
+    def _hosts(self, flow: Flow) -> list[str]:
+        return [*self._plan.hosts.get(flow.vnf.key, ()), *self._plan.hosts.get(twin_key(flow), ())]
+
+    def _held_on(self, names: Iterable[str]) -> set[int]:
+        return {port for name in names for port in self._by_instance.get(name, {}).values()}
+
+    def _common_ports_of(self, vnf_type: str) -> set[int]:
+        instances, hosts = self._plan.by_type[vnf_type], self._plan.hosts
+        return {port for key, port in self._common.items() if any(name in instances for name in hosts.get(key, ()))}
+
+    def _forget_the_departed(self) -> None:
+        plan = self._plan
+        self._common = {key: port for key, port in self._common.items() if key[0] in plan.standbys}
+        if len(self._by_instance) > 2 * len(plan.instances):
+            self._by_instance = {name: ports for name, ports in self._by_instance.items() if name in plan.instances}
+
+
+def _has_common_port(flow: Flow) -> bool:
+    return flow.service.standby and flow.vnf.exposed
