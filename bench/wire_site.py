@@ -50,6 +50,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(101)
         self.send_header("Connection", "upgrade")
         self.send_header("Upgrade", "websocket")
+        self.send_header("Sec-WebSocket-Accept", "A" * 27 + "=")
         self.end_headers()
         self.wfile.flush()
         for line in self.rfile:
