@@ -289,7 +289,8 @@ class _Forwarder:
 
     def exec_module(self, module: ModuleType) -> None:
         _warn(self._name, self._new.name)
-        vars(module)["__getattr__"] = self._look_up
+        # `inspect` asks every loaded module for its file, which must not start an import in the middle of another.
+        vars(module).update(__getattr__=self._look_up, __file__=self._new.origin)
 
     def get_code(self, name: str) -> CodeType:
         """For `python -m`. Only a warning from `__main__` is shown by default, so the code itself gives it."""
