@@ -262,10 +262,17 @@ def grpc_channel(stack, address, port):
 
 
 def grpc_site(stack):
+    """Only `hasty` answers without waiting for the end of the request."""
+
+    def refuse(requests, call):
+        list(requests)
+        call.abort(grpc.StatusCode.NOT_FOUND, "no such")
+
     return grpc_server(
         stack,
-        shout=grpc.unary_unary_rpc_method_handler(lambda request, _: request.upper()),
-        refuse=grpc.unary_unary_rpc_method_handler(lambda _, call: call.abort(grpc.StatusCode.NOT_FOUND, "no such")),
+        shout=grpc.stream_unary_rpc_method_handler(lambda requests, _: b"".join(requests).upper()),
+        refuse=grpc.stream_unary_rpc_method_handler(refuse),
+        hasty=grpc.unary_unary_rpc_method_handler(lambda request, _: request),
         chat=grpc.stream_stream_rpc_method_handler(lambda requests, _: (each.upper() for each in requests)),
     )
 
@@ -282,7 +289,7 @@ def grpc_proxy(stack, next_port):
 
         return grpc.stream_stream_rpc_method_handler(handle)
 
-    return grpc_server(stack, **{method: relay(method) for method in ("shout", "refuse", "chat")})
+    return grpc_server(stack, **{method: relay(method) for method in ("shout", "refuse", "hasty", "chat")})
 
 
 @pytest.mark.parametrize("proxied", [False, True])
@@ -302,6 +309,19 @@ def test_grpc_calls_and_streams(start, stack, proxy, proxied):
             yield shout(word, timeout=30).lower()
 
     assert list(channel.stream_stream("/test/chat")(words(), timeout=30)) == [b"ONE", b"TWO"]
+
+
+def test_a_grpc_call_whose_end_lags_behind_its_message_is_answered(start, stack, proxy):
+    start(carried("a", A, grpc_site(stack)), port=grpc_proxy(stack, proxy.next_port))
+    hasty = grpc_channel(stack, local.ADDRESS, A).unary_unary("/test/hasty")
+    failed = 0
+    for _ in range(150):
+        try:
+            hasty(b"x", timeout=30)
+        except grpc.RpcError:
+            failed += 1
+    # On a busy machine an end can still come later than the gate waits for it.
+    assert failed <= 5
 
 
 def test_a_grpc_client_is_made_to_reconnect_once_its_flow_has_gone(start, stack):

@@ -37,7 +37,7 @@ local function labels_of(pool, service, vnf)
 end
 
 local function read_levels(text)
-    local ports, ids, count = {}, {}, 0
+    local ports, ids, count = {}, {["0/1"] = flows.stranger, ["0/2"] = flows.stranger}, 0
     for port, state, pool, service, vnf, draws in text:gmatch("(%d+) (%a+) (%S+) (%S+) (%S+) ([^\n]+)\n") do
         local labels, known = labels_of(pool, service, vnf), flows.by_port[port]
         local flow = known and known.labels == labels and known or new_flow(labels)
@@ -46,7 +46,7 @@ local function read_levels(text)
             parsed[#parsed + 1] = {level = level, bound = tonumber(bound)}
         end
         flow.draws, flow.serving = parsed, state == "serving"
-        ports[port], ids[tostring(flow.id)], count = flow, flow, count + 1
+        ports[port], ids[flow.id .. "/1"], ids[flow.id .. "/2"], count = flow, flow, flow, count + 1
     end
     flows.by_port, flows.by_id, flows.count = ports, ids, count
 end

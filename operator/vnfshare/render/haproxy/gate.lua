@@ -25,7 +25,7 @@ end
 
 local visits, watched, visit_count = {}, {}, 0
 local present, placeless, last_activity, last_progress, drain_until = 0, 0, 0, 0, 0
-local server, set_maxconn, is_watching
+local server, set_maxconn, is_watching, unused
 local TEXT_OF = setmetatable({}, {__index = function(texts, number)
     texts[number] = tostring(number)
     return texts[number]
@@ -123,8 +123,11 @@ core.register_converters("flow_at", function(port)
     return flow and flow.id or 0
 end)
 
-core.register_converters("arrive", function(id)
-    local flow, time = flows.by_id[id] or id == "0" and flows.stranger, now()
+-- The input is the connection's flow and HTTP version, as ID/MAJOR. If its flow has gone it can still be served, and
+-- then told to close, unless that would need a next hop or HTTP/2, in which HAProxy has no way to tell it.
+core.register_converters("arrive", function(connection)
+    local flow, time = flows.by_id[connection], now()
+    if not flow and not IS_PROXY and connection:sub(-1) == "1" then flow = flows.stranger end
     if not flow then return "-moved" end
     if IS_PROXY and flow.mark == "" then return "-unknown" end
     flow.arrived, last_activity = flow.arrived + 1, time
@@ -145,12 +148,16 @@ core.register_converters("arrive", function(id)
     flow.holding, flow.open, present, visit_count = flow.holding + 1, flow.open + 1, present + 1, visit_count + 1
     local name = level .. ":" .. flow.mark .. ":" .. visit_count
     if not flow.serving or time < drain_until then name = name .. "!" end
-    visits[name] = {flow = flow, seconds = -time, absences = 0}
+    -- Making a table costs more than all the rest.
+    local visit = unused
+    if visit then unused = visit.next_unused else visit = {} end
+    visit.flow, visit.seconds, visit.absences, visit.has_yielded, visit.is_stream = flow, -time, 0, false, false
+    visits[name] = visit
     return name
 end)
 
 core.register_converters("is_hop", function(text)
-    local name, key = text:match("^(.-)/(.*)$")
+    local key, name = text:match("^(.*)/(.-)$")
     return visits[name].flow.key == key
 end)
 
@@ -190,6 +197,7 @@ core.register_converters("leave", function(name)
         flow.holding, flow.open, present = flow.holding - 1, flow.open - 1, present - 1
         last_activity, last_progress = time, time
         observe(flow, is_absent and visit.seconds or visit.seconds + time)
+        visit.next_unused, unused = unused, visit
     end
     return 1
 end)
