@@ -96,7 +96,7 @@ spec:
                 type: integer
               standby:
                 default: false
-                description: Give every VNF a spare on another node.
+                description: Give every VNF a spare on another node, and in another zone where `maxDelay` allows.
                 type: boolean
               isolation:
                 default: Shared
@@ -340,7 +340,8 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
-                description: 'Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. Others are measured.'
+                description: 'Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. Protected: by
+                  spares.'
               predictedDelay:
                 type: string
                 description: Mean delay, end to end, by the model.
@@ -359,6 +360,10 @@ spec:
               sharedWith:
                 type: integer
                 description: How many other services use one of its instances.
+              blastRadius:
+                type: integer
+                description: How many services, with this one, the loss of one of its pods would take down. 0 if every VNF
+                  has a spare.
               unpoliced:
                 items:
                   type: string
@@ -398,6 +403,19 @@ spec:
                         type: object
                       type: array
                       description: The ports of the VNF's template.
+                    alias:
+                      description: 'With `standby`: the Service in this namespace, which drops a lost pod only while an operator
+                        runs.'
+                      properties:
+                        host:
+                          description: Its DNS name.
+                          type: string
+                        ip:
+                          type: string
+                          description: Its cluster IP.
+                      required:
+                      - host
+                      type: object
                   required:
                   - vnf
                   - host

@@ -136,7 +136,8 @@ class SteppedOperator:
 
 def _patched(pod, patch):
     for field, values in patch.get("metadata", {}).items():
-        pod["metadata"][field] = pod["metadata"].get(field, {}) | values
+        merged = pod["metadata"].get(field, {}) | values
+        pod["metadata"][field] = {name: value for name, value in merged.items() if value is not None}
     resources = {each["name"]: each["resources"] for each in patch.get("spec", {}).get("containers", ())}
     containers = [
         each | {"resources": each["resources"] | resources.get(each["name"], {})} for each in pod["spec"]["containers"]

@@ -15,6 +15,7 @@ from vnfshare.api.units import parse_millicores
 from vnfshare.model.verify import verify
 from vnfshare.planning.ledger import Ledger
 from vnfshare.planning.stored import stored_demands
+from vnfshare.render.entry import ENTRY_OF
 
 SYSTEM = labels.DEFAULT_NAMESPACE
 OURS = f"{labels.MANAGED_BY}={labels.MANAGER}"
@@ -164,12 +165,17 @@ def _assert_addresses(found, served, pods):
     def owner(each):
         return f"{each['metadata']['namespace']}/{each['metadata']['labels'][labels.SERVICE]}"
 
-    assert {owner(each) for each in _ours(found["Service"])} == served.keys()
+    def of_tenants(kind):
+        return [each for each in _ours(found[kind]) if labels.SERVICE in each["metadata"]["labels"]]
+
+    assert {owner(each) for each in of_tenants("Service")} == served.keys()
+    entries = {each["metadata"].get("annotations", {}).get(ENTRY_OF) for each in _ours(found["Service"])} - {None}
+    assert entries == {key for key, each in served.items() if each["spec"].get("standby")}
     planned, behind = defaultdict(set), defaultdict(set)
     for instance in found["VNFInstance"]:
         for flow in instance["spec"]["flows"]:
             if any(flow["vnf"] == address["vnf"] for address in served[flow["service"]]["status"]["addresses"]):
                 planned[flow["service"]].add(pods[instance["metadata"]["name"]]["status"]["podIP"])
-    for each in _ours(found["EndpointSlice"]):
+    for each in of_tenants("EndpointSlice"):
         behind[owner(each)].update(endpoint["addresses"][0] for endpoint in each["endpoints"] or ())
     assert behind == planned

@@ -11,6 +11,7 @@ class ConditionType(StrEnum):
     ADMITTED = "Admitted"
     READY = "Ready"
     CARRIED = "Carried"
+    PROTECTED = "Protected"
     DELAY_MET = "DelayMet"
     RATE_KEPT = "RateKept"
     VALID = "Valid"
@@ -69,6 +70,16 @@ class CarriedReason(StrEnum):
     DESTINATION_FORBIDDEN = "DestinationForbidden"
     DESTINATION_UNREADY = "DestinationUnready"
     PENDING = "Pending"
+
+
+class ProtectedReason(StrEnum):
+    """Whether a service with a standby would survive the loss of any one pod or node."""
+
+    SPARES_READY = "SparesReady"
+    STARTING = "SpareStarting"
+    SPARE_SERVING = "SpareServing"
+    NO_SPARE = "NoSpare"
+    ADDRESS_FAILED = "SpareUnreachable"
 
 
 class DelayReason(StrEnum):

@@ -135,7 +135,7 @@ class ServiceSpec(Model):
     burst: Annotated[int, Field(ge=1, le=limits.BURST)] = 1
     """Up to this many requests arrive together."""
     standby: bool = False
-    """Give every VNF a spare on another node."""
+    """Give every VNF a spare on another node, and in another zone where `maxDelay` allows."""
     isolation: Literal["Shared", "Namespace", "Dedicated"] = "Shared"
     """With whom instances may be shared: anyone, services of this namespace, or nobody."""
     entry_site: Site | None = None
@@ -191,6 +191,15 @@ class AddressPort(Model):
     """TCP, UDP or SCTP."""
 
 
+class AddressAlias(Model):
+    """A second Service for an address."""
+
+    host: str
+    """Its DNS name."""
+    ip: str | None = None
+    """Its cluster IP."""
+
+
 class Address(Model):
     """A Service that leads to one VNF."""
 
@@ -202,6 +211,8 @@ class Address(Model):
     """The Service's cluster IP. Absent when the template has no ports, which makes the Service headless."""
     ports: list[AddressPort] | None = None
     """The ports of the VNF's template."""
+    alias: AddressAlias | None = None
+    """With `standby`: the Service in this namespace, which drops a lost pod only while an operator runs."""
 
 
 class ServiceStatus(Model):
@@ -210,7 +221,7 @@ class ServiceStatus(Model):
     observed_generation: int | None = None
     """The generation that this status describes."""
     conditions: Conditions | None = None
-    """Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. Others are measured."""
+    """Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. Protected: by spares."""
     predicted_delay: str | None = None
     """Mean delay, end to end, by the model."""
     measured_delay: str | None = None
@@ -223,6 +234,8 @@ class ServiceStatus(Model):
     """The service's share of the pool's cost an hour."""
     shared_with: int | None = None
     """How many other services use one of its instances."""
+    blast_radius: int | None = None
+    """How many services, with this one, the loss of one of its pods would take down. 0 if every VNF has a spare."""
     unpoliced: list[str] | None = None
     """VNFs at which it shares an instance that no gate polices, so that another service's flood would delay it."""
     addresses: list[Address] | None = None

@@ -11,6 +11,7 @@ from vnfshare.model.delay import access_latency, hop_latencies, predicted_delay
 from vnfshare.model.entities import Service
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
+from vnfshare.model.standby import blast_radius, is_zone_proof
 
 Report = dict[str, Any]
 
@@ -18,16 +19,23 @@ _LEVELS_TO_LIST = 3
 
 
 def breakdown(plan: Plan, service: Service) -> Report:
-    """The `seconds` of `flows` and `network` add up to the delay, and the flows' `cost` to the cost."""
+    """The `seconds` of `flows` and `network` add up to the delay, and the flows' and spares' `cost` to the cost."""
     flows = [_flow(instance, flow) for vnf in service.vnfs for instance, flow in plan.stops(vnf)]
+    spares = [_flow(instance, flow) for vnf in service.vnfs for instance, flow in plan.spare_stops(vnf)]
     return {
         "seconds": predicted_delay(plan, service),
         "targetSeconds": service.max_delay,
         "cost": service_cost(plan, service),
         "costWithoutSharing": cost_alone(plan, service),
+        "blastRadius": blast_radius(plan, service),
         "flows": flows,
+        **({"spares": spares, "sameZone": _same_zone(plan, service)} if spares else {}),
         "network": [{"part": part, "seconds": seconds} for part, seconds in _network(plan, service) if seconds],
     }
+
+
+def _same_zone(plan: Plan, service: Service) -> list[str]:
+    return [vnf.name for vnf in service.vnfs if plan.spare_stops(vnf) and not is_zone_proof(plan, vnf)]
 
 
 def _flow(instance: Instance, flow: Flow) -> Report:
@@ -105,7 +113,7 @@ def _levels(levels: list[Report]) -> str:
 
 
 def cost_table(report: Report) -> str:
-    costs = "fixedCost", "cpuCost", "cost"
+    costs, flows = ("fixedCost", "cpuCost", "cost"), [*report["flows"], *report.get("spares", ())]
     columns = {"vnf": "COST AT", "instance": "INSTANCE", "node": "NODE", "tier": "TIER", "cpu": "CPU"}
     columns |= ({"gateCPU": "GATE-CPU"} if _has_gates(report) else {}) | {"sharedWith": "SHARED-WITH"}
     rows = [
@@ -114,8 +122,8 @@ def cost_table(report: Report) -> str:
             percent(flow["cost"], flow["instanceCost"]),
             *(money(flow[field]) for field in costs),
         ]
-        for flow in report["flows"]
+        for flow in flows
     ]
-    totals = [money(sum(flow[field] for flow in report["flows"])) for field in costs]
+    totals = [money(sum(flow[field] for flow in flows)) for field in costs]
     rows.append(["total", *[""] * len(columns), *totals])
     return table([*columns.values(), "PAYS", "FIXED", "FOR-CPU", "COST/H"], rows)

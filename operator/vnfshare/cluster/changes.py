@@ -125,6 +125,9 @@ class ChangeHandler:
         before, after = _placements(old), _placements(new)
         self._due.traffic.add_all(sorted({service for (service, _), *_ in before ^ after}))
         self._reporter.services.add_all(flow["service"] for flow in all_flows(new))
+        for (service, vnf), *_, is_spare in before ^ after:
+            for host in self._desired.planned(service).get(vnf, ()) if is_spare else ():
+                self._reporter.services.add_all(sorted(self._desired.services_on(host)))  # their blast radius
         self._reporter.instances.add(name)
         if any(planned for _, planned, *_ in after - before):
             self.gaining.add(name)
@@ -135,10 +138,10 @@ def _only_status_differs(old: Manifest | None, new: Manifest | None) -> bool:
     return bool(old and new and all(old["metadata"].get(field) == new["metadata"].get(field) for field in fields))
 
 
-def _placements(spec: Manifest | None) -> set[tuple[tuple[str, str], bool, int | None, float]]:
-    """What routing needs to know of each flow: its key, whether it is planned, its port and its rate."""
+def _placements(spec: Manifest | None) -> set[tuple[tuple[str, str], bool, int | None, float, bool]]:
+    """What routing needs to know of each flow: its key, whether it is planned, its port, rate and role."""
     return {
-        (flow_key(flow), field == "flows", flow.get("port"), flow["rate"])
+        (flow_key(flow), field == "flows", flow.get("port"), flow["rate"], "standby" in flow)
         for field in ("flows", "draining")
         for flow in (spec or {}).get(field, ())
     }

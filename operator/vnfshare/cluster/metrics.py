@@ -32,6 +32,8 @@ _OBSERVED = (
     Metric("vnfshare_service_admitted", "gauge", _SERVICE, "1 if the plan meets its spec, else 0. Gone once expired."),
     Metric("vnfshare_service_ready", "gauge", _SERVICE, "1 if pods serve the service with their planned CPU, else 0."),
     Metric("vnfshare_service_carried", "gauge", _SERVICE, "1 if a chain's requests reach its end, else 0."),
+    Metric("vnfshare_service_protected", "gauge", _SERVICE, "With standby: 1 if every spare is ready, else 0."),
+    Metric("vnfshare_service_blast_radius", "gauge", _SERVICE, "Services that one of its pods would take down."),
     Metric("vnfshare_service_predicted_delay_seconds", "gauge", _SERVICE, "Mean or percentile, by the model."),
     Metric("vnfshare_service_target_delay_seconds", "gauge", _SERVICE, "The service's maxDelay."),
     Metric("vnfshare_service_target_percentile", "gauge", _SERVICE, "What its delays are of. Absent for the mean."),

@@ -62,7 +62,7 @@ class Reconciler:
             WorkQueue(), WorkQueue(), self._files.queue, self._workloads.queue, WorkQueue(), self._traffic.queue
         )
         self._changes = ChangeHandler(cache, self._records, self.pools, self._desired, self._reporter, self._due)
-        self._changes.on_child_change = self._traffic.destinations.note
+        self._changes.on_child_change = self._traffic.note
         self._desired.on_change = self._changes.desired_changed
         self.pools.on_verdict = self._due.verdicts.add
         self._decider = Decider(

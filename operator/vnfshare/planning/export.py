@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from vnfshare.api import labels
-from vnfshare.api.conditions import AdmittedReason, ConditionType
+from vnfshare.api.conditions import AdmittedReason, ConditionType, ProtectedReason
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.pool import PriorityBand
 from vnfshare.api.units import format_duration, format_millicores, parse_duration
@@ -121,6 +121,13 @@ def pool_figures(ledger: Ledger) -> Manifest:
 def condition(kind: str, holds: bool | None, reason: str, message: str) -> Manifest:
     status = "Unknown" if holds is None else str(holds)
     return {"type": str(kind), "status": status, "reason": str(reason), "message": message}
+
+
+def planned_protection(refusal: Refusal | None) -> Manifest:
+    """The condition Protected once the plan's pods run."""
+    if refusal:
+        return condition(ConditionType.PROTECTED, False, ProtectedReason.NO_SPARE, refusal.message)
+    return condition(ConditionType.PROTECTED, True, ProtectedReason.SPARES_READY, "every VNF has a spare")
 
 
 def admitted_condition(refusal: Refusal | None, *, running: bool) -> Manifest:

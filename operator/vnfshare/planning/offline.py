@@ -113,6 +113,8 @@ class Outcome:
         ]
         if way := self.carriage(key):
             conditions.append(export.condition(ConditionType.CARRIED.value, way.holds, way.reason.value, way.message))
+        if ledger and key in ledger.plan.standbys:
+            conditions.append(export.planned_protection(ledger.unprotected.get(key)))
         return {"observedGeneration": service.metadata.generation, "conditions": conditions, **figures}
 
 

@@ -79,6 +79,10 @@ def _stops(key: tuple[str, str], instances: Sequence[VNFInstance]) -> list[Stop]
     """A flow that moves is served where it was until all its new instances are ready."""
     planned = [(each, flow) for each in instances for flow in each.spec.flows if flow.key == key]
     draining = [(each, flow) for each in instances for flow in each.spec.draining or [] if flow.key == key]
+    spares = [(each, flow) for each, flow in planned if flow.standby]
+    planned, draining = ([(each, flow) for each, flow in stops if not flow.standby] for stops in (planned, draining))
+    if spares and not all(_is_ready(each) for each, _ in planned) and all(_is_ready(each) for each, _ in spares):
+        return spares
     return planned if not draining or (planned and all(_is_ready(each) for each, _ in planned)) else draining
 
 

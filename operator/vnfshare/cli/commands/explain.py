@@ -169,6 +169,10 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
         yield "Cost", f"{money(status['cost'])} an hour"
     if "sharedWith" in status:
         yield "Shares with", counted(status["sharedWith"], "other service")
+    if (radius := (parts or status).get("blastRadius")) is not None:
+        yield "A lost pod", f"takes down up to {counted(radius, 'service')}" if radius else "is covered by a spare"
+    if parts and parts.get("sameZone"):
+        yield "A lost zone", f"takes down {', '.join(parts['sameZone'])}: no other zone has room within the target"
     if "unpoliced" in status:
         yield "Unpoliced", f"{', '.join(status['unpoliced'])}: a sharer's flood would delay it; a gate prevents that"
     for address in status.get("addresses") or []:

@@ -75,7 +75,7 @@ def instance_table(instances: list[Manifest], *, live: bool, wide: bool) -> str:
 
     def row(instance: Manifest) -> list[object]:
         spec, status = instance["spec"], status_of(instance)
-        sharers = sorted({flow["service"] for flow in spec.get("flows", [])})
+        sharers = sorted({flow["service"] + " (spare)" * bool(flow.get("standby")) for flow in spec.get("flows", [])})
         return [
             instance["metadata"]["name"],
             spec["node"],
@@ -95,6 +95,7 @@ def instance_table(instances: list[Manifest], *, live: bool, wide: bool) -> str:
 def service_table(services: list[Manifest], *, live: bool) -> str:
     measured = any("measuredDelay" in status_of(service) for service in services)
     carried = any(condition_of(service, ConditionType.CARRIED) for service in services)
+    protected = any(condition_of(service, ConditionType.PROTECTED) for service in services)
     destined = any(service["spec"].get("destination") for service in services)
 
     def row(service: Manifest) -> list[object]:
@@ -103,7 +104,8 @@ def service_table(services: list[Manifest], *, live: bool) -> str:
             key_of(service),
             condition_of(service, ConditionType.ADMITTED).get("reason", "Undecided"),
             *([condition_of(service, ConditionType.READY).get("status")] if live else []),
-            *([_carried(service)] if carried else []),
+            *([_verdict(service, ConditionType.CARRIED)] if carried else []),
+            *([_verdict(service, ConditionType.PROTECTED)] if protected else []),
             status.get("predictedDelay"),
             *([status.get("measuredDelay")] if measured else []),
             service["spec"]["maxDelay"],
@@ -114,12 +116,13 @@ def service_table(services: list[Manifest], *, live: bool) -> str:
 
     delays = ["DELAY", *(["MEASURED"] if measured else []), "TARGET"]
     states = ["STATE", *(["READY"] if live else []), *(["CARRIED"] if carried else [])]
+    states += ["PROTECTED"] if protected else []
     headings = ["SERVICE", *states, *delays, "COST/H", "SHARED-WITH", *(["DESTINATION"] if destined else [])]
     return table(headings, map(row, services))
 
 
-def _carried(service: Manifest) -> str | None:
-    condition = condition_of(service, ConditionType.CARRIED)
+def _verdict(service: Manifest, kind: str) -> str | None:
+    condition = condition_of(service, kind)
     return "True" if condition.get("status") == "True" else condition.get("reason")
 
 
@@ -160,6 +163,8 @@ def troubles(services: list[Manifest], *, live: bool) -> str:
         elif live and _is_broken_chain(service):
             cause = condition_of(service, ConditionType.CARRIED)["message"]
             lines.append(printable(f"{key_of(service)} is not carried from end to end: {cause}"))
+        elif (protected := condition_of(service, ConditionType.PROTECTED)).get("status") == "False":
+            lines.append(printable(f"{key_of(service)} is not protected: {protected['message']}"))
     return "\n".join(lines)
 
 

@@ -9,6 +9,7 @@ from vnfshare.api.conditions import (
     ConditionType,
     DelayReason,
     Mode,
+    ProtectedReason,
     RateReason,
     ReadyReason,
     Reason,
@@ -116,6 +117,13 @@ CONDITIONS: dict[tuple[str, str], dict[str, tuple[str, str]]] = {
     ("NetworkService", ConditionType.CARRIED): {
         CarriedReason.END_TO_END: ("True", "Requests pass through every VNF to the end."),
         **{reason: ("False", " ".join(meaning)) for reason, meaning in NOT_CARRIED.items()},
+    },
+    ("NetworkService", ConditionType.PROTECTED): {
+        ProtectedReason.SPARES_READY: ("True", "Every VNF has a ready spare on another node. Only with `standby`."),
+        ProtectedReason.STARTING: ("False", "A VNF or its spare has no ready pod yet."),
+        ProtectedReason.SPARE_SERVING: ("False", "A VNF's pod is down, and its spare serves alone."),
+        ProtectedReason.NO_SPARE: ("False", "It serves on, and a VNF gets a new spare once another node has room."),
+        ProtectedReason.ADDRESS_FAILED: ("False", "Its address cannot select a VNF and its spare together."),
     },
     ("NetworkService", ConditionType.DELAY_MET): {
         DelayReason.WITHIN_TARGET: (

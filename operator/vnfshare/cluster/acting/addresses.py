@@ -78,24 +78,16 @@ class Addresses:
     def _service_writes(self, owner: Manifest, address: Address) -> list[Write]:
         stored, wanted = self.service(owner, address.name), render.service(owner, address.name, address.ports)
         if stored is None:
-            if (
-                address.ports
-                and not self.refusal(key_of(owner), address.name)
-                and (ip := _last_ip(owner, address.name))
-            ):
+            if address.ports and not self.refusal(key_of(owner), address.name) and (ip := last_ip(owner, address.name)):
                 wanted["spec"]["clusterIP"] = ip
             return [writer.create(kinds.SERVICE, wanted)]
         spec = stored["spec"]
         # A cluster IP cannot be added or removed. A selector leaves slices behind, which go only with the Service.
         if (spec.get("clusterIP") == "None") == bool(address.ports) or spec.get("selector"):
             return [writer.delete(kinds.SERVICE, stored)]
-        ports = [{field: port.get(field) for field in ("name", "port", "protocol")} for port in spec.get("ports", ())]
-        as_wanted = (
-            ports == wanted["spec"].get("ports", []) and spec["type"] == "ClusterIP" and "externalIPs" not in spec
-        )
         return (
             []
-            if as_wanted and writer.has_metadata_of(stored, wanted)
+            if same_ports(stored, wanted) and writer.has_metadata_of(stored, wanted)
             else [writer.update(kinds.SERVICE, stored, wanted)]
         )
 
@@ -118,7 +110,15 @@ def _same_endpoints(stored: Manifest, wanted: Manifest) -> bool:
     return all((stored.get(field) or []) == wanted[field] for field in ("endpoints", "ports"))
 
 
-def _last_ip(owner: Manifest, name: str) -> str | None:
+def same_ports(stored: Manifest, wanted: Manifest) -> bool:
+    """Whether a Service has the wanted ports, and only at its cluster IP."""
+    have, want = (each["spec"].get("ports", []) for each in (stored, wanted))
+    alike = len(have) == len(want) and all(ours.items() <= port.items() for ours, port in zip(want, have, strict=True))
+    return alike and stored["spec"]["type"] == "ClusterIP" and "externalIPs" not in stored["spec"]
+
+
+def last_ip(owner: Manifest, name: str) -> str | None:
     """A Service that someone deleted comes back at the address that its clients know."""
-    addresses = (owner.get("status") or {}).get("addresses", ())
+    addresses = (owner.get("status") or {}).get("addresses", [])
+    addresses = [*(each["alias"] for each in addresses if "alias" in each), *addresses]
     return next((each.get("ip") for each in addresses if each["host"].startswith(f"{name}.")), None)

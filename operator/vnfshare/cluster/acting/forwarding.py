@@ -46,7 +46,12 @@ class Forwarding:
         old_way = shares if earlier is None else {hop["vnf"]: hop["share"] for hop in earlier}
         if shares.keys() - old_way and not all(self._is_open(service, spec, each.name) for each in spec.vnfs):
             shares = old_way
-        return [_next_hop(target, share, self._targets.now(service, target)) for target, share in shares.items()]
+        return [self._next_hop(service, target, share) for target, share in shares.items()]
+
+    def _next_hop(self, key: str, vnf: str, share: float) -> Manifest:
+        serving = self._targets.now(key, vnf)
+        hop = {"vnf": vnf, "share": share, "endpoints": _listed(serving)}
+        return hop | {"standby": _listed(spares)} if (spares := self._targets.standing_by(key, vnf, serving)) else hop
 
     def tenant_fields(self, name: str, key: FlowKey, hops: NextHops, earlier: Manifest) -> Manifest:
         """The flow's mark, parameters and destination on one instance. A VNF that was edited out keeps what it has."""
@@ -96,9 +101,9 @@ class Forwarding:
         return latest
 
 
-def _next_hop(vnf: str, share: float, endpoints: list[Endpoint]) -> Manifest:
+def _listed(endpoints: list[Endpoint]) -> list[Manifest]:
     total = sum(each.rate for each in endpoints)
-    listed = [
+    return [
         {
             "instance": each.instance,
             "address": each.ip,
@@ -107,4 +112,3 @@ def _next_hop(vnf: str, share: float, endpoints: list[Endpoint]) -> Manifest:
         }
         for each in endpoints
     ]
-    return {"vnf": vnf, "share": share, "endpoints": listed}

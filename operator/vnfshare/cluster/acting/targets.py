@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from vnfshare.api.manifest import Manifest
 from vnfshare.cluster.acting.flow_files import FlowFiles
@@ -25,17 +25,43 @@ class Targets:
         self._desired, self._runtimes, self._files, self._in_use = desired, runtimes, files, in_use
 
     def now(self, key: str, vnf: str) -> list[Endpoint]:
-        planned = self._endpoints(key, vnf, self._desired.planned(key))
-        draining = self._endpoints(key, vnf, self._desired.draining(key))
-        if not draining or self.fit_at(key, vnf) <= time.monotonic():
-            return planned
-        serving = {each.instance for each in self._in_use(key, vnf)}
-        if planned and serving == self._desired.planned(key)[vnf].keys():
-            return planned  # it has switched, and does not go back because an instance is growing again
-        return [each for each in (*planned, *draining) if each.instance in serving] or draining
+        """Its own, unless a pod of those is missing and its spare can serve."""
+        own, is_whole = self._own(key, vnf)
+        return own if is_whole else self._spares(key, vnf) or own
 
-    def _endpoints(self, key: str, vnf: str, flows: Mapping[str, Mapping[str, Manifest]]) -> list[Endpoint]:
-        return [endpoint for name in sorted(flows.get(vnf, ())) if (endpoint := self.endpoint(key, vnf, name))]
+    def standing_by(self, key: str, vnf: str, serving: Sequence[Endpoint]) -> list[Endpoint]:
+        """Those that take over from `serving`. Until a new spare is fit, what drains stands in for it."""
+        if not _hosts(self._desired.planned(key), vnf, spare=True):
+            return []
+        spares = self._spares(key, vnf) or self._endpoints(key, vnf, self._desired.draining(key).get(vnf, ()))
+        return [each for each in spares if each not in serving]
+
+    def _own(self, key: str, vnf: str) -> tuple[list[Endpoint], bool]:
+        """With whether they can take all its traffic."""
+        hosts = _hosts(self._desired.planned(key), vnf, spare=False)
+        planned = self._endpoints(key, vnf, hosts)
+        draining = self._endpoints(key, vnf, _hosts(self._desired.draining(key), vnf, spare=False))
+        if self._fit_at(key, vnf, hosts) <= time.monotonic():
+            return planned, True
+        serving = {each.instance for each in self._in_use(key, vnf)}
+        has_switched = serving.issuperset(hosts) and serving.isdisjoint(each.instance for each in draining)
+        if planned and has_switched and len(planned) == len(hosts):
+            return planned, True  # it does not go back because an instance is growing again
+        if not draining:
+            return planned, False
+        return [each for each in (*planned, *draining) if each.instance in serving] or draining, True
+
+    def _spares(self, key: str, vnf: str) -> list[Endpoint]:
+        if not (hosts := _hosts(self._desired.planned(key), vnf, spare=True)):
+            return []
+        planned = self._endpoints(key, vnf, hosts)
+        in_use = len(planned) == len(hosts) and {each.instance for each in self._in_use(key, vnf)}.issuperset(hosts)
+        if in_use or self._fit_at(key, vnf, hosts) <= time.monotonic():
+            return planned
+        return self._endpoints(key, vnf, _hosts(self._desired.draining(key), vnf, spare=True))
+
+    def _endpoints(self, key: str, vnf: str, hosts: Iterable[str]) -> list[Endpoint]:
+        return [endpoint for name in sorted(hosts) if (endpoint := self.endpoint(key, vnf, name))]
 
     def endpoint(self, key: str, vnf: str, name: str) -> Endpoint | None:
         flow = self._desired.planned(key).get(vnf, {}).get(name) or self._desired.draining(key).get(vnf, {}).get(name)
@@ -45,9 +71,20 @@ class Targets:
         )
 
     def fit_at(self, key: str, vnf: str) -> float:
-        """From when a VNF's planned instances can take its traffic, as far as is known."""
-        hosts = self._desired.planned(key).get(vnf)
+        """From when a VNF's planned instances, or else its spare's, can take its traffic, as far as is known."""
+        flows = self._desired.planned(key)
+        return min(self._fit_at(key, vnf, _hosts(flows, vnf, spare=spare)) for spare in (False, True))
+
+    def all_fit_at(self, key: str, vnf: str) -> float:
+        """From when both can."""
+        return self._fit_at(key, vnf, self._desired.planned(key).get(vnf, ()))
+
+    def _fit_at(self, key: str, vnf: str, hosts: Collection[str]) -> float:
         if not hosts or not all(self._runtimes.of(name).powered for name in hosts):
             return math.inf
         told = [name for name in hosts if flows_file.is_mounted(self._desired.type_of(name))]
         return max((self._files.delivery(name, (key, vnf)).known_at for name in told), default=0.0)
+
+
+def _hosts(flows: Mapping[str, Mapping[str, Manifest]], vnf: str, *, spare: bool) -> list[str]:
+    return [name for name, flow in flows.get(vnf, {}).items() if bool(flow.get("standby")) == spare]

@@ -15,11 +15,12 @@ from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import ServiceSpec
 from vnfshare.cluster.acting.addresses import Address, Addresses
 from vnfshare.cluster.acting.destinations import Destinations, Resolution
+from vnfshare.cluster.acting.entries import Entries
 from vnfshare.cluster.acting.flow_files import FlowFiles
 from vnfshare.cluster.acting.forwarding import Forwarding
 from vnfshare.cluster.acting.targets import Targets
 from vnfshare.cluster.kube import kinds
-from vnfshare.cluster.kube.cache import Cache
+from vnfshare.cluster.kube.cache import Cache, Change
 from vnfshare.cluster.kube.pods import Pod
 from vnfshare.cluster.kube.writer import Writer
 from vnfshare.cluster.state.desired import DesiredState
@@ -45,9 +46,17 @@ class Routing:
     applied_at: float = math.inf
     """Since when the cluster has held exactly this routing."""
     destination: Resolution | None = None
+    spares: dict[str, list[Endpoint]] = field(default_factory=dict)
+    """By VNF, for a service with a standby: those that take over from its targets."""
+    spares_known: bool = False
+    """Its addresses and flows files have had a spare of every VNF since it last lacked one."""
+    entry_fault: str = ""
+
+    def copies(self, vnf: str) -> list[Endpoint]:
+        return [*self.targets.get(vnf, ()), *self.spares.get(vnf, ())]
 
     def endpoints(self) -> Iterable[Endpoint]:
-        for some in (*self.targets.values(), *(address.endpoints for address in self.addresses)):
+        for some in (*self.targets.values(), *self.spares.values(), *(address.endpoints for address in self.addresses)):
             yield from some
 
     @property
@@ -73,14 +82,19 @@ class Traffic:
     ) -> None:
         self.queue = WorkQueue()
         self.addresses = Addresses(cache, writer, self.queue)
+        self.entries = Entries(cache, desired, runtimes, writer, self.queue)
         self.destinations = Destinations(cache, self.queue)
         self.waiting: set[str] = set()
         """Services whose routing is not complete."""
-        self._targets = Targets(desired, runtimes, files, lambda key, vnf: self.routing(key).targets.get(vnf, ()))
+        self._targets = Targets(desired, runtimes, files, lambda key, vnf: self.routing(key).copies(vnf))
         self.forwarding = Forwarding(cache, desired, files, self._targets, self.destinations, served_spec)
         self._cache, self._desired, self._runtimes = cache, desired, runtimes
         self._served_spec = served_spec
         self._routings: dict[str, Routing] = {}
+
+    def note(self, change: Change) -> None:
+        self.destinations.note(change)
+        self.entries.note(change)
 
     def routing(self, key: str) -> Routing:
         return self._routings.get(key) or Routing()
@@ -103,6 +117,7 @@ class Traffic:
             self.waiting.discard(key)
             self.destinations.forget(key)
             self.addresses.keep_only(key, owner, ())
+            self.entries.remove(key)
             if not paused:
                 self._let_go(key, lambda *_: True)
             return
@@ -114,29 +129,42 @@ class Traffic:
     def _route(self, key: str, owner: Manifest, spec: ServiceSpec) -> Routing:
         before, now = self.routing(key), time.monotonic()
         routing = Routing({vnf.name: self._targets.now(key, vnf.name) for vnf in spec.vnfs})
+        if spec.standby:
+            routing.spares = {vnf: self._targets.standing_by(key, vnf, some) for vnf, some in routing.targets.items()}
         if spec.destination:
             routing.destination = self.destinations.resolve(key, spec.destination)
         else:
             self.destinations.forget(key)
         known_at = self.forwarding.known_at(key)
         fit_at = max(known_at, *(self._targets.fit_at(key, vnf.name) for vnf in spec.vnfs))
-        if now < fit_at < math.inf:
-            self.queue.add_at(key, fit_at)
+        each_fit_at = [self._targets.all_fit_at(key, vnf.name) for vnf in spec.vnfs]
+        if moments := [moment for moment in (fit_at, *each_fit_at) if now < moment < math.inf]:
+            self.queue.add_at(key, min(moments))
         for vnf in spec.vnfs:
             if vnf.expose or vnf is spec.vnfs[0]:
                 name = address_name(owner["metadata"]["name"], None if vnf is spec.vnfs[0] else vnf.name)
                 routing.addresses.append(self._address(key, owner, name, vnf.name, routing, switch=fit_at <= now))
         applied = all([self.addresses.apply(owner, address) for address in routing.addresses])  # noqa: C419
         self.addresses.keep_only(key, owner, [address.name for address in routing.addresses])
-        routing.complete = applied and fit_at <= now
+        if spec.standby:
+            applied &= self.entries.apply(owner, routing.addresses)
+            routing.entry_fault = self._entry_fault(key, routing)
+            told = before.spares_known or (applied and fit_at <= now)
+            routing.spares_known = told and all(routing.spares.values())
+        else:
+            self.entries.remove(key)
+        routing.complete = applied and max(fit_at, *each_fit_at) <= now
         if applied and known_at < math.inf:
             unchanged = [each[:4] for each in routing.endpoints()] == [each[:4] for each in before.endpoints()]
             routing.applied_at = max(known_at, min(now, before.applied_at) if unchanged else now)
         return routing
 
     def _address(self, key: str, owner: Manifest, name: str, vnf: str, routing: Routing, *, switch: bool) -> Address:
-        """An address switches only when the whole service is fit. A new one stays empty until then."""
-        endpoints = routing.targets[vnf]
+        """An address switches only when the whole service is fit. A new one stays empty until then.
+
+        A spare takes traffic beside its VNF, since a Service has no endpoints that only stand by.
+        """
+        endpoints = routing.copies(vnf)
         if not switch:
             slices = self.addresses.slices(owner, name)
             holders = [
@@ -146,6 +174,14 @@ class Traffic:
         if endpoints:
             return Address(name, vnf, endpoints[0].ports, endpoints)
         return Address(name, vnf, self._planned_ports(key, vnf), ())
+
+    def _entry_fault(self, key: str, routing: Routing) -> str:
+        for address in routing.addresses:
+            if len({each.flow_port for each in address.endpoints}) > 1:
+                return (
+                    f"no port is free for both {address.vnf} and its spare, so its address needs the operator to switch"
+                )
+        return str(self.entries.refusal(key) or "")
 
     def _planned_ports(self, key: str, vnf: str) -> list[Port]:
         hosts = self._desired.planned(key).get(vnf)

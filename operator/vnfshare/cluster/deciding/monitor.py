@@ -20,6 +20,7 @@ from vnfshare.measure.prometheus import MeasureError, query_flows
 from vnfshare.measure.reading import Reading, Sample, reading
 from vnfshare.model.delay import network_delay
 from vnfshare.model.entities import FlowKey
+from vnfshare.model.standby import copies
 
 _TICK_SECONDS = 0.5
 
@@ -72,7 +73,11 @@ class Monitor:
             for key in state.served.keys() & self._records.by_key.keys():
                 result = Reading()
                 if ledger and (service := ledger.plan.services.get(key)):
-                    splits = {vnf.key: len(ledger.plan.stops(vnf)) for vnf in service.vnfs}
+                    # A spare behind an address takes a part of the traffic.
+                    splits = {
+                        vnf.key: len(copies(ledger.plan, vnf) if vnf.exposed else ledger.plan.stops(vnf))
+                        for vnf in service.vnfs
+                    }
                     result = reading(
                         service, samples, network_delay(ledger.plan, service), splits, percentiles.get(key)
                     )

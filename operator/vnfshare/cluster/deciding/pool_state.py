@@ -70,7 +70,8 @@ class PoolState:
 
     @property
     def unmet(self) -> set[str]:
-        return set(self.ledger.unmet) if self.ledger else set()
+        """Services that run with less than they ask for."""
+        return self.ledger.unmet.keys() | self.ledger.unprotected.keys() if self.ledger else set()
 
     def read(self, manifest: Manifest | None) -> None:
         self.spec, self.mode = None, Mode.MISSING

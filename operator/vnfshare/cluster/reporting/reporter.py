@@ -12,6 +12,7 @@ from vnfshare.api.conditions import (
     ConditionType,
     DelayReason,
     Mode,
+    ProtectedReason,
     RateReason,
     ReadyReason,
     Reason,
@@ -43,11 +44,18 @@ _ROUTINE = (
     ReadyReason.SERVING,
     DelayReason.WITHIN_TARGET,
     RateReason.WITHIN_RATE,
+    ProtectedReason.SPARES_READY,
     Reason.EXPIRED,
     Reason.RECOMMEND_ONLY,
     CarriedReason.END_TO_END,
 )
-_UNEVENTFUL = (ReadyReason.STARTING, ReadyReason.NOT_ADMITTED, DelayReason.NO_DATA, CarriedReason.PENDING)
+_UNEVENTFUL = (
+    ReadyReason.STARTING,
+    ReadyReason.NOT_ADMITTED,
+    DelayReason.NO_DATA,
+    CarriedReason.PENDING,
+    ProtectedReason.STARTING,
+)
 
 
 class Reporter:

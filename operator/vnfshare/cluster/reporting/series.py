@@ -50,12 +50,15 @@ def _service(cache: Cache, manifest: Manifest, status: Manifest) -> Iterator[Sam
         return iter(())
     served = status if "acceptedSpec" in status else {}
     carried = find_condition(status, ConditionType.CARRIED) if inventory.asks_to_be_carried(cache, manifest) else {}
+    protected = find_condition(status, ConditionType.PROTECTED)
     return _present(
         "service",
         (manifest["spec"]["pool"], manifest["metadata"]["namespace"], manifest["metadata"]["name"]),
         admitted=admitted.get("status") == "True",
         ready=find_condition(status, ConditionType.READY).get("status") == "True",
         carried=carried["status"] == "True" if carried else None,
+        protected=protected["status"] == "True" if protected else None,
+        blast_radius=served.get("blastRadius"),
         target_delay_seconds=parse_duration(manifest["spec"]["maxDelay"]),
         target_percentile=(served.get("acceptedSpec") or manifest["spec"]).get("percentile"),
         predicted_delay_seconds=_seconds(served.get("predictedDelay")),

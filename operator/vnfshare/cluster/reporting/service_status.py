@@ -22,11 +22,13 @@ from vnfshare.cluster.kube.cache import Cache
 from vnfshare.cluster.kube.kinds import key_of
 from vnfshare.cluster.kube.lease import timestamp
 from vnfshare.cluster.kube.writer import NameTaken
+from vnfshare.cluster.reporting.protection import protected
 from vnfshare.cluster.state.desired import DesiredState
 from vnfshare.cluster.state.runtime import Runtimes
 from vnfshare.cluster.state.services import ServiceRecord
 from vnfshare.measure.percentiles import statistic_name
 from vnfshare.measure.reading import Reading
+from vnfshare.model.standby import blast_radius
 from vnfshare.planning import export
 from vnfshare.planning.carriage import Carriage, carriage, last_vnfs
 from vnfshare.planning.demand import expiry_refusal
@@ -34,7 +36,7 @@ from vnfshare.planning.export import condition
 from vnfshare.planning.policing import unpoliced_figures
 
 _ACCEPTED = ("acceptedSpec", "plannedRate")
-_FIGURES = ("predictedDelay", "plannedRate", "cost", "sharedWith", "unpoliced")
+_FIGURES = ("predictedDelay", "plannedRate", "cost", "sharedWith", "blastRadius", "unpoliced")
 # A measurement is written again only once it has moved by this much, so that noise costs no writes.
 _NOTICEABLE = 0.05
 _SERVING = "every VNF has a ready pod with its planned CPU"
@@ -67,9 +69,11 @@ class ServiceStatuses:
             status["plannedRate"] = demand.rate
             if any(old.get(field) != status[field] for field in _ACCEPTED) and (unstored := self._unstored(key)):
                 return _not_stored(old, next(filter(None, (self._runtimes.of(name).problem for name in unstored)), ""))
-            status["addresses"] = self._addresses(manifest, old)
-            ready = self._ready(key, old, status)
+            status["addresses"] = self._addresses(manifest, old, standby=demand.spec.standby)
+            ready = self._ready(key, old, status, standby=demand.spec.standby)
             conditions += [ready, *self._carried(key, demand.spec, old, ready)]
+            if demand.spec.standby:
+                conditions.append(self._protected(key, demand.spec, serving))
             if refusal is None and (gone := self._deleted(key, serving)):
                 conditions[0]["message"] += f"; {gone} was deleted, so it runs as it is and cannot be edited"
             if serving.spec and serving.spec.prometheus:
@@ -97,7 +101,10 @@ class ServiceStatuses:
             and (state.mode is Mode.ACTIVE or key not in state.served)
         ):
             service = state.ledger.plan.services[key]
-            return export.service_figures(state.ledger.plan, service) | unpoliced_figures(state.ledger, service)
+            radius = {"blastRadius": blast_radius(state.ledger.plan, service)}
+            return (
+                export.service_figures(state.ledger.plan, service) | radius | unpoliced_figures(state.ledger, service)
+            )
         return {field: old[field] for field in _FIGURES if field in old and key in state.served}
 
     def _unstored(self, key: str) -> list[str]:
@@ -116,17 +123,33 @@ class ServiceStatuses:
             "",
         )
 
-    def _addresses(self, manifest: Manifest, old: Manifest) -> list[Manifest]:
+    def _protected(self, key: str, spec: ServiceSpec, state: PoolState) -> Manifest:
+        why = state.active_ledger.unprotected.get(key) if state.active_ledger else None
+        flows, routing = self._desired.planned(key), self._traffic.routing(key)
+        return protected(spec, flows, routing, lambda name: self._runtimes.of(name).problem, why.message if why else "")
+
+    def _addresses(self, manifest: Manifest, old: Manifest, *, standby: bool) -> list[Manifest]:
         listed = []
         for address in self._traffic.routing(key_of(manifest)).addresses:
             host = f"{address.name}.{manifest['metadata']['namespace']}.svc"
             if service := self._traffic.addresses.service(manifest, address.name):
                 ports = [{"name": port.name, "port": port.number, "protocol": port.protocol} for port in address.ports]
                 reachable = {"ip": service["spec"].get("clusterIP"), "ports": ports} if ports else {}
-                listed.append({"vnf": address.vnf, "host": host, **reachable})
-            elif not self._traffic.addresses.refusal(key_of(manifest), address.name):
-                listed += [each for each in old.get("addresses", ()) if each["host"] == host]  # it is coming back
+                own = {"vnf": address.vnf, "host": host, **reachable}
+                listed += self._entry(manifest, address.name, own, old) if standby else [own]
+            elif not self._traffic.addresses.refusal(key_of(manifest), address.name):  # it is coming back
+                listed += [each for each in old.get("addresses", ()) if each.get("alias", each)["host"] == host]
         return listed
+
+    def _entry(self, manifest: Manifest, name: str, own: Manifest, old: Manifest) -> list[Manifest]:
+        """The address that outlasts a pod with no operator, with the tenant's own Service as its alias."""
+        entries, host = self._traffic.entries, self._traffic.entries.host(manifest, name)
+        if service := entries.service(manifest, name):
+            reachable = {"ip": service["spec"].get("clusterIP")} if "ip" in own else {}
+            alias = {field: own[field] for field in ("host", "ip") if field in own}
+            return [own | {"host": host, **reachable, "alias": alias}]
+        coming_back = [each for each in old.get("addresses", ()) if each["host"] == host]
+        return [own] if entries.refusal(key_of(manifest)) else coming_back or [own]
 
     def _carried(self, key: str, spec: ServiceSpec, old: Manifest, ready: Manifest) -> list[Manifest]:
         """By the types that its instances run, which outlive edits and deletions of the VNFTypes."""
@@ -144,7 +167,7 @@ class ServiceStatuses:
             verdict = Carriage(CarriedReason.PENDING, cause)
         return [condition(ConditionType.CARRIED, verdict.holds, verdict.reason, verdict.message)]
 
-    def _ready(self, key: str, old: Manifest, status: Manifest) -> Manifest:
+    def _ready(self, key: str, old: Manifest, status: Manifest, *, standby: bool) -> Manifest:
         routing = self._traffic.routing(key)
         for address in routing.addresses:
             if refusal := self._traffic.addresses.refusal(key, address.name):
@@ -164,6 +187,8 @@ class ServiceStatuses:
             old.get(field) == status[field] for field in _ACCEPTED
         )
         if routing.complete or (as_before and routing.is_serving and all(routing.targets.values()) and not starved):
+            if standby and not any(runtime.problem and runtime.pod for _, runtime in hosts):
+                problem = ""  # the other copy serves, and Protected has the cause
             return (
                 condition(ConditionType.READY, True, ReadyReason.REPLACEMENT_BLOCKED, f"the old pod serves; {problem}")
                 if problem
