@@ -74,3 +74,19 @@ tests:
           - {labels: '{alertname="VnfshareDelayAboveTarget", namespace="a", service="video"}', value: 1}
           - {labels: '{alertname="VnfshareRequestsRefused", networkservice="a/video", vnf="fw"}', value: 1}
           - {labels: '{alertname="VnfshareRateExceeded", networkservice="a/flood", vnf="fw"}', value: 1}
+
+  - name: a percentile that nothing measures, of a service with traffic
+    interval: 1m
+    input_series:
+      - *leader
+      - {series: 'vnfshare_service_target_percentile{service="blind"}', values: 99x20}
+      - {series: 'vnfshare_service_measured_requests_per_second{service="blind"}', values: 5x20}
+      - {series: 'vnfshare_service_target_percentile{service="idle"}', values: 99x20}
+      - {series: 'vnfshare_service_measured_requests_per_second{service="idle"}', values: 0x20}
+      - {series: 'vnfshare_service_target_percentile{service="seen"}', values: 99x20}
+      - {series: 'vnfshare_service_measured_requests_per_second{service="seen"}', values: 5x20}
+      - {series: 'vnfshare_service_measured_delay_seconds{service="seen"}', values: 0.01x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 17m
+        exp_samples: [{labels: '{alertname="VnfsharePercentileUnmeasured", service="blind"}', value: 1}]

@@ -81,6 +81,8 @@ def test_the_figures_are_those_of_the_pools_status(release, ask):
         "Services an instance A": 2,
     }
     assert {name: ask(QUERIES[name])[0][1] for name in expected} == pytest.approx(expected, abs=1e-3)
+    ((tail, _),) = ask(QUERIES["Measured delay B"])
+    assert tail == {"namespace": "default", "service": "video", "percentile": "90"}
     assert ask(QUERIES["Services not admitted A"]) == [({"namespace": "default", "service": "hopeless"}, 0)]
     assert ask(QUERIES["Services not carried A"]) == [({"namespace": "default", "service": "voice"}, 0)]
 

@@ -19,7 +19,7 @@ spec:
 apiVersion: vnfshare.io/v1alpha1
 kind: NetworkService
 metadata: {name: video}
-spec: {rate: 10, maxDelay: 100ms, vnfs: [{name: fw, type: firewall}]}
+spec: {rate: 10, maxDelay: 200ms, percentile: 90, vnfs: [{name: fw, type: firewall}]}
 ---
 apiVersion: vnfshare.io/v1alpha1
 kind: NetworkService

@@ -65,8 +65,19 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.service }} misses its target, at {{ $value | humanizeDuration }}."
           runbook: >-
-            If the measured rate exceeds the planned one, raise `rate` or set `followLoad`.
-            If not, check the types' cpuPerRequest with `vnfshare profile`.
+            That is its mean, or its `percentile` if it has one. If the measured rate exceeds the planned one, raise
+            `rate` or set `followLoad`. If not, check its `burst`, and the types' figures with `vnfshare profile`.
+
+      - alert: VnfsharePercentileUnmeasured
+        expr: >-
+          max by (pool, namespace, service) (vnfshare_service_target_percentile)
+          and max by (pool, namespace, service) (vnfshare_service_measured_requests_per_second) > 0
+          unless max by (pool, namespace, service) (vnfshare_service_measured_delay_seconds)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.service }} has traffic, but its p{{ $value }} delay is not known."
+          runbook: Its DelayMet condition names a VNF with no histogram, or says that the pool's window is too short.
 
       - alert: VnfshareRequestsRefused
         expr: sum by (vnfpool, networkservice, vnf) (rate(vnfshare_flow_refused_total[2m])) > 0
