@@ -14,6 +14,7 @@ from testbed.cache import REPOSITORY
 from testbed.layout import free_ports
 from vnfshare.api import labels
 from vnfshare.api.manifest import Manifest
+from vnfshare.api.units import parse_millicores
 from vnfshare.render import gate
 
 Report = dict[str, Any]
@@ -99,6 +100,10 @@ class Rig:
             assert "destination" not in item["spec"] or condition(item, "Carried") == "True", item["status"]
         for item in instances:
             assert item["status"]["ready"] and not item["spec"].get("draining"), item
+        limits = {each["metadata"]["name"]: parse_millicores(each["spec"]["cpuLimit"]) for each in instances}
+        for pod in pods:
+            if name := pod["metadata"].get("labels", {}).get(labels.INSTANCE):
+                assert cpu_limit(pod) == limits[name], f"{name} has the limit for starting"
         return len(instances) == sum(labels.INSTANCE in pod["metadata"].get("labels", {}) for pod in pods)
 
     def service(self, name: str) -> Manifest:
@@ -183,13 +188,20 @@ class Rig:
                 process.terminate()
 
 
+def cpu_limit(pod: Manifest) -> int:
+    """In millicores: what the kubelet has given the first container."""
+    name = pod["spec"]["containers"][0]["name"]
+    (status,) = (each for each in pod["status"]["containerStatuses"] if each["name"] == name)
+    return parse_millicores(status["resources"]["limits"]["cpu"])
+
+
 def condition(item: Manifest, kind: str) -> str | None:
     return next((each["status"] for each in item["status"]["conditions"] if each["type"] == kind), None)
 
 
 @contextmanager
-def new_rig() -> Iterator[Rig]:
-    with Cluster.start(real_nodes=2) as cluster:
+def new_rig(nodes: int = 2) -> Iterator[Rig]:
+    with Cluster.start(real_nodes=nodes) as cluster:
         yield Rig(cluster)
 
 
@@ -204,6 +216,19 @@ def measured(report: Report) -> str:
 def delay_cells(report: Report) -> list[str]:
     """Target, predicted and measured."""
     return [milliseconds(report["targetSeconds"]), milliseconds(report["predictedSeconds"]), measured(report)]
+
+
+def runs_headings(runs: int) -> list[str]:
+    return ["rate", "CPU", "target", "predicted", *(f"run {number + 1}" for number in range(runs)), "lost", "target is"]
+
+
+def runs_row(rig: Rig, runs: list[Report]) -> list[object]:
+    """One service's reports, under `runs_headings`. Lost requests are those that failed or were policed."""
+    first, specs = runs[0], (each["spec"] for each in rig.instances())
+    cpus = sorted(each["cpu"] for each in specs if any(flow["service"] == first["service"] for flow in each["flows"]))
+    lost = f"{sum(run['failed'] + run['policed'] for run in runs)} of {sum(run['requests'] for run in runs):,}"
+    verdict = "met" if all(run["met"] for run in runs) else "**missed**"
+    return [f"{first['rate']:g}", " + ".join(cpus), *delay_cells(first)[:2], *map(measured, runs), lost, verdict]
 
 
 def cost_line(rig: Rig) -> str:

@@ -2,10 +2,11 @@
 
 import json
 
-from testbed import wait_until
+from bench.wire_rig import cpu_limit, plain_type
+from testbed import images, wait_until
 from tests.builders import pool, service, template, vnf_type
 from tests.cluster.outages import no_outage
-from tests.cluster.world import HTTP, SYSTEM
+from tests.cluster.world import HTTP, SYSTEM, is_ready
 from vnfshare.api.units import parse_millicores
 
 _QUOTA = "cat /sys/fs/cgroup/cpu.max /sys/fs/cgroup/cpu/cpu.cfs_quota_us 2>/dev/null; true"
@@ -54,6 +55,44 @@ def test_the_cgroup_has_the_planned_limit_and_follows_a_resize_without_a_restart
         pod["metadata"]["uid"],
         0,
     )
+
+
+def test_on_a_full_node_a_pod_has_a_core_for_each_start_and_then_its_plan(real_world):
+    def pod():
+        return real_world.pods()[0]
+
+    def restarts():
+        return pod()["status"]["containerStatuses"][0]["restartCount"]
+
+    cluster = real_world.cluster
+    cluster.load_image(images.python())
+    python_type = plain_type("fw", "1ms")
+    container = python_type["spec"]["template"]["spec"]["containers"][0]
+    # It does not start at all on less than a core.
+    quota = "cat /sys/fs/cgroup/cpu.max /sys/fs/cgroup/cpu/cpu.cfs_quota_us 2>/dev/null | grep -q ^100000"
+    container["command"] = ["sh", "-c", f"until {quota}; do sleep 1; done; exec {' '.join(container['command'])}"]
+    room = parse_millicores(cluster.get("node", "node-1")["status"]["allocatable"]["cpu"]) - 10
+    other = template(image=real_world.busybox, command=["sleep", "inf"], resources={"requests": {"cpu": f"{room}m"}})
+    other["spec"] |= {"nodeName": "node-1", "terminationGracePeriodSeconds": 0}
+    real_world.apply(
+        other | {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "other", "labels": {"test": "yes"}}}
+    )
+    real_world.apply(
+        pool(nodeSelector={"kubernetes.io/hostname": "node-1"}),
+        python_type,
+        service("one", ["fw"], rate=1, maxDelay="1s"),
+    )
+    wait_until(lambda: is_ready(pod()) and cpu_limit(pod()) == 13)
+    name = pod()["metadata"]["name"]
+    assert (restarts(), pod()["metadata"]["generation"]) == (0, 2)
+
+    cluster.kubectl("exec", "-n", SYSTEM, name, "--", "sh", "-c", "kill 1")
+    wait_until(lambda: restarts() == 1 and is_ready(pod()) and cpu_limit(pod()) == 13)
+    assert pod()["metadata"]["name"] == name
+
+    real_world.operator.stop()
+    cluster.kubectl("delete", "pod", "-n", SYSTEM, name, "--grace-period=1")
+    wait_until(lambda: is_ready(pod()))
 
 
 def test_a_new_flow_is_in_the_mounted_file_by_the_time_it_is_ready(real_world):

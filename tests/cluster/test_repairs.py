@@ -229,3 +229,31 @@ def test_deleting_a_namespace_never_hangs_even_with_no_operator(running):
     running.cluster.kubectl("delete", "namespace", "leaving", "--timeout=60s")
     running.operator.start()
     running.await_settled({"one"})
+
+
+def probed_function():
+    return function("fw", template=template(readinessProbe={"tcpSocket": {"port": 8080}}))
+
+
+def test_a_limit_range_that_refuses_the_limit_for_starting_stops_no_pod(world):
+    ratio = {"limits": [{"type": "Container", "maxLimitRequestRatio": {"cpu": "2"}}]}
+    world.apply(
+        {"apiVersion": "v1", "kind": "LimitRange", "metadata": {"name": "ratio", "namespace": SYSTEM}, "spec": ratio}
+    )
+    try:
+        world.cluster.add_node("a")
+        world.apply(pool(), probed_function(), service("one", ["fw"]))
+        world.await_settled({"one"})
+    finally:
+        world.cluster.delete("limitrange", "ratio", SYSTEM)
+
+
+def test_an_image_that_was_edited_while_no_operator_ran_is_put_right(world):
+    world.cluster.add_node("a")
+    world.apply(pool(), probed_function(), service("one", ["fw"]))
+    world.await_settled({"one"})
+    (pod,) = world.pods()
+    world.operator.stop()
+    world.cluster.kubectl("set", "image", "-n", SYSTEM, f"pod/{pod['metadata']['name']}", "vnf=example.com/other:1")
+    world.operator.start()
+    wait_until(lambda: [each["spec"]["containers"][0]["image"] for each in world.pods()] == ["example.com/vnf:1"])

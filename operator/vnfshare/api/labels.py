@@ -26,4 +26,6 @@ FIRST_SIZE = f"{GROUP}/first-size"
 PORTS = f"{GROUP}/ports"
 # In a ReplicaSet's template: the generation that the operator wrote, and a digest of what it wrote.
 WRITTEN = f"{GROUP}/written"
+# In a ReplicaSet's template: the cluster refused a higher limit for starting, or the way back from it.
+PLAIN_START = f"{GROUP}/plain-start"
 SERVED_BY = f"{GROUP}/served-by"

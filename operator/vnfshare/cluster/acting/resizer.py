@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 from vnfshare.api.manifest import Manifest
 from vnfshare.cluster.acting.traffic import DRAIN_SECONDS
@@ -19,6 +20,13 @@ _LONGEST_HOLD_SECONDS = 10
 _REFUSED_SECONDS = 3
 _DEFERRED_SECONDS = 30
 _POLL_SECONDS = 1
+
+
+class Start(NamedTuple):
+    """The size of a pod that is not ready, or whose container has run for less than so many seconds."""
+
+    size: Size
+    seconds: float = 0
 
 
 class Resizer:
@@ -47,13 +55,19 @@ class Resizer:
             return runtime.pod.asked
         return planned
 
-    def resize(self, name: str, runtime: Runtime, size: Size) -> str:
+    def resize(self, name: str, runtime: Runtime, size: Size, start: Start | None = None) -> str:
         """Returns why the newest pod cannot have the size, once that is clear."""
-        pods = {pod.uid: pod for pod in (runtime.newest_pod, runtime.pod) if pod and pod.asked != size}
-        writes = [self._patch(pod, pod.container, size.resources()) for pod in pods.values()]
+        pods = {pod.uid: pod for pod in (runtime.newest_pod, runtime.pod) if pod}
+        sizes = {uid: self._size_of(name, pod, size, start or Start(size)) for uid, pod in pods.items()}
+        writes = [
+            self._patch(pod, pod.container, sizes[uid].resources())
+            for uid, pod in pods.items()
+            if pod.asked != sizes[uid]
+        ]
         self._writer.submit("size", name, writes, self._queue)
         pod, now = runtime.newest_pod, time.monotonic()
-        if pod is None or pod.asked == pod.actual == size:
+        # A pod that is denied the higher limit for starting still has all that was planned.
+        if pod is None or {pod.asked, pod.actual} <= {size, sizes[pod.uid]}:
             self._waiting_since.pop(name, None)
             return ""
         if self._waiting_since.get(name, ("", 0))[0] != (state := f"{pod.uid} {pod.actual}"):
@@ -62,9 +76,18 @@ class Resizer:
         self._queue.add_at(name, now + _POLL_SECONDS)
         if refusal and waited > _REFUSED_SECONDS:
             return f"the resize to {size.request}m was refused: {refusal}"
-        if pod.asked == size and (pod.resize_pending == "Infeasible" or waited > _DEFERRED_SECONDS):
+        if pod.asked == sizes[pod.uid] and (pod.resize_pending == "Infeasible" or waited > _DEFERRED_SECONDS):
             return f"the resize to {size.request}m is {pod.resize_pending.lower() or 'stuck'}"
         return ""
+
+    def _size_of(self, name: str, pod: Pod, size: Size, start: Start) -> Size:
+        if not pod.ready or start.size == size:
+            return start.size
+        # The node's clock may be ahead.
+        if 0 < (left := pod.running_since + start.seconds - time.time()) < 2 * start.seconds:
+            self._queue.add_at(name, time.monotonic() + left)
+            return start.size
+        return size
 
     def resize_gate(self, name: str, spec: Manifest, runtime: Runtime, size: Size) -> None:
         """It shrinks when the function does. With no limit it works on any request, so a refusal replaces no pod."""

@@ -7,7 +7,7 @@ from vnfshare.api import labels
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.vnftype import TypeSpec
 from vnfshare.cluster.acting.flow_files import stored_file
-from vnfshare.cluster.acting.resizer import Resizer
+from vnfshare.cluster.acting.resizer import Resizer, Start
 from vnfshare.cluster.acting.traffic import Traffic
 from vnfshare.cluster.kube import kinds, writer
 from vnfshare.cluster.kube.cache import Cache
@@ -21,6 +21,7 @@ from vnfshare.render import flows_file
 from vnfshare.render import pod as render
 from vnfshare.render.metadata import digest, owner_uid
 from vnfshare.render.pod import Size
+from vnfshare.render.start import start_size, unprobed_seconds
 
 _POLL_SECONDS = 0.5
 _ROOM_POLL_SECONDS = 5
@@ -42,11 +43,14 @@ class Workloads:
         self._cache, self._runtimes, self._traffic, self._writer = cache, runtimes, traffic, writer
         self._resizer = Resizer(cache.namespace, writer, self.queue, traffic.waiting.__contains__)
         self._first_images: dict[str, tuple[str, tuple[str, ...]]] = {}
+        self._plain_starts: set[str] = set()
+        """Instances whose pods start at their planned size, since the cluster has refused anything else."""
 
     def remove(self, name: str) -> None:
         """Delete what a deleted instance leaves, without waiting for the garbage collector."""
         self._resizer.forget(name)
         self._first_images.pop(name, None)
+        self._plain_starts.discard(name)
         leftovers = [
             writer.delete(kind, each)
             for kind in (kinds.REPLICA_SET, kinds.CONFIG_MAP)
@@ -63,10 +67,16 @@ class Workloads:
         if flows_file.is_mounted(vnf_type) and stored_file(self._cache, instance) is None:
             return
         size = self._resizer.size_now(name, spec, runtime)
-        stuck = self._resizer.resize(name, runtime, size)
+        if runtime.replica_sets and _starts_plainly(runtime.replica_sets[-1]):
+            self._plain_starts.add(name)
+        first = size if name in self._plain_starts else start_size(size, vnf_type)
+        stuck = self._resizer.resize(name, runtime, size, Start(first, unprobed_seconds(vnf_type)))
+        if stuck and first != size and runtime.newest_pod and _was_born_with(runtime.newest_pod, first):
+            self._plain_starts.add(name)
+            first = size
         self._resizer.resize_gate(name, spec, runtime, size)
         try:
-            writes = self._pod_writes(instance, vnf_type, runtime, size, stuck, plan)
+            writes = self._pod_writes(instance, vnf_type, runtime, first, stuck, plan)
         except ValueError as error:
             writes, self._runtimes.setbacks[name] = [], f"VNFType {spec['type']}: spec.{error}"
         self._writer.submit("pod", name, writes + self._retirements(name, runtime), self.queue)
@@ -74,6 +84,7 @@ class Workloads:
     def _pod_writes(
         self, instance: Manifest, vnf_type: TypeSpec, runtime: Runtime, size: Size, stuck: str, plan: Plan | None
     ) -> list[Write]:
+        """`size` is the one with which a new pod starts."""
         name, pod = instance["metadata"]["name"], runtime.newest_pod
         current = runtime.replica_sets[-1] if runtime.replica_sets else None
         revision = revision_of(current) + 1 if current else 1
@@ -105,7 +116,7 @@ class Workloads:
             return _Replacement("its template changed")
         if self._was_edited(name, vnf_type, current, pod):
             return _Replacement("its pod was edited")
-        if stuck and pod.annotations.get(labels.FIRST_SIZE) == str(size) and not pod.was_changed:
+        if stuck and _was_born_with(pod, size):
             # It was asked for with this very size, so a new pod would be no different.
             self._runtimes.setbacks[name] = f"admission changed its CPU to {pod.asked}, and {stuck}"
         elif stuck:
@@ -118,8 +129,7 @@ class Workloads:
     def _was_edited(self, name: str, vnf_type: TypeSpec, current: Manifest, pod: Pod) -> bool:
         """Admission may rewrite a new pod's images, so they are compared with what the pod first had."""
         if self._first_images.get(name, ("", ()))[0] != pod.uid:
-            changed_but_not_resized = pod.was_changed and pod.annotations.get(labels.FIRST_SIZE) == str(pod.asked)
-            tampered = changed_but_not_resized or _was_tampered_with(current)
+            tampered = pod.image_was_edited or _was_tampered_with(current)
             given = tuple(container.get("image", "") for container in vnf_type.template["spec"]["containers"])
             self._first_images[name] = pod.uid, given if tampered else pod.images
         first = self._first_images[name][1]
@@ -161,6 +171,8 @@ class Workloads:
         self, instance: Manifest, vnf_type: TypeSpec, size: Size, revision: int, generation: int
     ) -> Manifest:
         annotations = {labels.WRITTEN: _stamp(instance["spec"], vnf_type, size, generation)}
+        if instance["metadata"]["name"] in self._plain_starts:
+            annotations[labels.PLAIN_START] = "true"
         if config_map := stored_file(self._cache, instance):
             annotations[labels.FLOWS_DIGEST] = digest(config_map.get("data"))
         return render.replica_set(instance, vnf_type, size, revision, annotations)
@@ -181,8 +193,24 @@ def _stamp(spec: Manifest, vnf_type: TypeSpec, size: Size, generation: int) -> s
     return f"{generation}:{digest([*inputs, spec['gateCPU']] if 'gateCPU' in spec else inputs)}"
 
 
+def _annotation(replica_set: Manifest, name: str) -> str:
+    return str(replica_set["spec"]["template"]["metadata"].get("annotations", {}).get(name, ""))
+
+
 def _written(replica_set: Manifest) -> str:
-    return str(replica_set["spec"]["template"]["metadata"].get("annotations", {}).get(labels.WRITTEN, ""))
+    return _annotation(replica_set, labels.WRITTEN)
+
+
+def _starts_plainly(replica_set: Manifest) -> bool:
+    """It did so before, or a quota or a LimitRange refuses its pod's CPU."""
+    conditions = replica_set.get("status", {}).get("conditions", ())
+    refused = any(each["type"] == "ReplicaFailure" and "cpu" in each.get("message", "") for each in conditions)
+    return refused or bool(_annotation(replica_set, labels.PLAIN_START))
+
+
+def _was_born_with(pod: Pod, size: Size) -> bool:
+    """And nothing has changed it since."""
+    return pod.annotations.get(labels.FIRST_SIZE) == str(size) and not pod.was_changed
 
 
 def _was_tampered_with(replica_set: Manifest) -> bool:

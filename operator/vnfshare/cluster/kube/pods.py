@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import orjson
 
@@ -37,11 +38,14 @@ class Pod:
     ports: tuple[Port, ...] = ()
     priority: int = 0
     was_changed: bool = False
+    image_was_edited: bool = False
     asked: Size = Size(0, 0)  # noqa: RUF009
     actual: Size = Size(0, 0)  # noqa: RUF009
     resize_pending: str = ""
     ip: str = ""
     ready: bool = False
+    running_since: float = 0
+    """When the sized container last started, in seconds since 1970. 0 unless it runs."""
     unschedulable: bool = False
     problem: str = ""
     gate_request: int | None = None
@@ -71,6 +75,7 @@ def read_pod(manifest: Manifest, namespace: str) -> Pod:
         (each for each in status.get("containerStatuses", ()) if each["name"] == sized["name"]), {}
     )
     about_this_size = pending.get("observedGeneration", metadata.get("generation")) == metadata.get("generation")
+    started = reported.get("state", {}).get("running", {}).get("startedAt")
     return Pod(
         node,
         requests,
@@ -85,17 +90,25 @@ def read_pod(manifest: Manifest, namespace: str) -> Pod:
         ports=_ports(annotations.get(labels.PORTS, "")),
         priority=spec.get("priority", 0),
         was_changed=metadata.get("generation", 1) > 1,
+        image_was_edited=any(map(_has_edited_an_image, metadata.get("managedFields", ()))),
         asked=_size(sized.get("resources", {})),
         # A kubelet that reports no resources cannot resize either, so the spec is then the truth.
         actual=_size(reported.get("resources") or sized.get("resources", {})),
         resize_pending=pending.get("reason", "") if about_this_size else "",
         ip=status.get("podIP", ""),
         ready=conditions.get("Ready", {}).get("status") == "True" and "podIP" in status,
+        running_since=datetime.fromisoformat(started).timestamp() if started else 0,
         unschedulable=scheduled.get("reason") == "Unschedulable",
         problem=_problem(status, scheduled),
         gate_request=next((_size(each.get("resources", {})).request for each in gates), None),
         addresses=addresses,
     )
+
+
+def _has_edited_an_image(manager: Manifest) -> bool:
+    """Whoever created the pod owns its containers as a whole."""
+    containers = manager.get("fieldsV1", {}).get("f:spec", {}).get("f:containers", {})
+    return any("f:image" in owned and "." not in owned for owned in containers.values())
 
 
 def _size(resources: Manifest) -> Size:
