@@ -36,6 +36,9 @@ spec:
     - name: Target
       type: string
       jsonPath: .spec.maxDelay
+    - name: Percentile
+      type: number
+      jsonPath: .spec.percentile
     - name: Cost
       type: number
       jsonPath: .status.cost
@@ -344,7 +347,7 @@ spec:
                   spares.'
               predictedDelay:
                 type: string
-                description: Mean delay, end to end, by the model.
+                description: 'The delay by the model, end to end: its mean, or its `percentile`.'
               measuredDelay:
                 type: string
                 description: 'The delay by Prometheus: its mean, or its `percentile`.'

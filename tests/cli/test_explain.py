@@ -84,3 +84,17 @@ def test_unknown_and_ambiguous_names(vnfshare, write):
     assert "give the namespace" in vnfshare("explain", "video", "-f", path, status=2).stderr
     assert "did you mean team-a/video" in vnfshare("explain", "team-a/vidoe", "-f", path, status=2).stderr
     assert "team-b/video in pool" in vnfshare("-n", "team-b", "explain", "video", "-f", path).stdout
+
+
+def test_a_percentile_is_named_and_its_parts_add_up(vnfshare, write):
+    setting = builders.pool(sizing="Crowded"), builders.node("n"), builders.vnf_type("a"), builders.vnf_type("b")
+    tail = builders.service("tail", "ab", 50, "90ms", percentile=99, burst=4)
+    path = write(*setting, tail, builders.service("wild", "a", 50, "10ms", burst=32))
+    parts = json.loads(vnfshare("explain", "-f", path, "tail", "-o", "json").stdout)["breakdown"]
+    assert sum(each["seconds"] for each in parts["flows"] + parts["corrections"]) == pytest.approx(parts["seconds"])
+    assert [each["part"] for each in parts["corrections"]] == ["waits that overlap", "tail to p99, and margin"]
+    shown = vnfshare("explain", "-f", path, "tail").stdout
+    for words in ("in bursts of 4, 99% of them within 90ms", "p99 total", "PROCESSOR"):
+        assert words in shown
+    assert "p99 90ms" in vnfshare("plan", "-f", path, status=1).stdout
+    assert "  burst: 8\n" in vnfshare("explain", "-f", path, "wild").stdout

@@ -223,7 +223,7 @@ class ServiceStatus(Model):
     conditions: Conditions | None = None
     """Admitted: the plan meets the spec. Ready: pods serve it. Carried: end to end. Protected: by spares."""
     predicted_delay: str | None = None
-    """Mean delay, end to end, by the model."""
+    """The delay by the model, end to end: its mean, or its `percentile`."""
     measured_delay: str | None = None
     """The delay by Prometheus: its mean, or its `percentile`."""
     measured_rate: float | None = None
@@ -260,6 +260,7 @@ class NetworkService(Resource):
         ("Carried", "string", condition_path("Carried")),
         ("Delay", "string", ".status.predictedDelay"),
         ("Target", "string", ".spec.maxDelay"),
+        ("Percentile", "number", ".spec.percentile"),
         ("Cost", "number", ".status.cost"),
         ("Shared-With", "integer", ".status.sharedWith"),
         ("Reason", "string", condition_path("Admitted", "reason")),

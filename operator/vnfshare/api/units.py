@@ -69,3 +69,12 @@ def parse_millicores(value: str | float, *, round_up: bool = True) -> int:
 
 def format_millicores(millicores: int) -> str:
     return f"{millicores}m"
+
+
+def statistic_name(percentile: float | None) -> str:
+    return "mean" if percentile is None else f"p{percentile:g}"
+
+
+def in_own_terms(delay: str, percentile: float | None) -> str:
+    """A mean needs no name."""
+    return delay if percentile is None else f"{statistic_name(percentile)} {delay}"

@@ -1,13 +1,23 @@
 """Where a served service's delay and cost go."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from vnfshare.api.units import format_millicores
+from vnfshare.api.units import format_millicores, in_own_terms, statistic_name
 from vnfshare.cli.tables import NOTHING, duration, money, percent, table
 from vnfshare.model.bounds import cost_alone
 from vnfshare.model.cost import service_cost
-from vnfshare.model.delay import access_latency, hop_latencies, predicted_delay
+from vnfshare.model.delay import (
+    access_latency,
+    hop_latencies,
+    is_plain,
+    mean_of_stays,
+    own_stops,
+    predicted_delay,
+    real_time,
+    time_for_queues,
+)
 from vnfshare.model.entities import Service
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
@@ -19,7 +29,10 @@ _LEVELS_TO_LIST = 3
 
 
 def breakdown(plan: Plan, service: Service) -> Report:
-    """The `seconds` of `flows` and `network` add up to the delay, and the flows' and spares' `cost` to the cost."""
+    """The `seconds` of `flows` and `network`, and of `corrections` if there are any, add up to the delay.
+
+    The flows' and spares' `cost` adds up to the cost.
+    """
     flows = [_flow(instance, flow) for vnf in service.vnfs for instance, flow in plan.stops(vnf)]
     spares = [_flow(instance, flow) for vnf in service.vnfs for instance, flow in plan.spare_stops(vnf)]
     return {
@@ -31,6 +44,7 @@ def breakdown(plan: Plan, service: Service) -> Report:
         "flows": flows,
         **({"spares": spares, "sameZone": _same_zone(plan, service)} if spares else {}),
         "network": [{"part": part, "seconds": seconds} for part, seconds in _network(plan, service) if seconds],
+        **({} if is_plain(plan, service) else _in_own_terms(plan, service)),
     }
 
 
@@ -38,13 +52,25 @@ def _same_zone(plan: Plan, service: Service) -> list[str]:
     return [vnf.name for vnf in service.vnfs if plan.spare_stops(vnf) and not is_zone_proof(plan, vnf)]
 
 
+def _in_own_terms(plan: Plan, service: Service) -> Report:
+    """From the sum of the mean times to the figure that is held against the target."""
+    stops, added = own_stops(plan, service), mean_of_stays(plan, service)
+    time = real_time(replace(service, percentile=None), stops, margin=False)
+    mean = service.max_delay - time_for_queues(plan, service) + time
+    rest = "margin" if service.percentile is None else f"tail to {statistic_name(service.percentile)}, and margin"
+    parts = {"waits that overlap": mean - added, rest: predicted_delay(plan, service) - mean}
+    shown = [{"part": part, "seconds": seconds} for part, seconds in parts.items() if abs(seconds) > 1e-6 * added]
+    return {"percentile": service.percentile, "corrections": shown}
+
+
 def _flow(instance: Instance, flow: Flow) -> Report:
     key, visits = flow.vnf.key, flow.vnf.visits * flow.fraction
-    time = instance.times[key]
+    time, _, _, processor = instance.stays[key]
     work = min(time, instance.type.time_at(instance.service_rate, 0))
     gate = instance.type.gate.latency if instance.type.gate else 0.0
     each = {"waitSeconds": time - work, "workSeconds": work, "baseSeconds": instance.type.base_latency - gate}
     each |= {"gateSeconds": gate} if gate else {}
+    each |= {"processorSeconds": processor} if processor else {}
     parts = {name: visits * seconds if visits else 0.0 for name, seconds in each.items()}
     cost = instance.flow_costs[key]
     fixed = cost * instance.node.tier.instance_cost / instance.cost if cost else 0.0
@@ -80,9 +106,10 @@ def _network(plan: Plan, service: Service) -> Iterator[tuple[str, float]]:
 
 def delay_table(report: Report) -> str:
     def total(seconds: float) -> list[str]:
-        return [duration(seconds), percent(seconds, report["seconds"])]
+        return [duration(seconds) if seconds >= 0 else f"-{duration(-seconds)}", percent(seconds, report["seconds"])]
 
     times = ["wait", "work", "base", *(["gate"] if _has_gates(report) else [])]
+    times += ["processor"] if any("processorSeconds" in flow for flow in report["flows"]) else []
     rows: list[list[object]] = [
         [
             flow["vnf"],
@@ -98,7 +125,8 @@ def delay_table(report: Report) -> str:
     headings = ["RATE", "VISITS", "LEVEL", "BUSY", *map(str.upper, times)]
     blanks = len(headings)
     rows += [[f"network: {part['part']}", *[NOTHING] * blanks, *total(part["seconds"])] for part in report["network"]]
-    rows.append(["total", *[""] * blanks, *total(report["seconds"])])
+    rows += [[part["part"], *[NOTHING] * blanks, *total(part["seconds"])] for part in report.get("corrections", ())]
+    rows.append([in_own_terms("total", report.get("percentile")), *[""] * blanks, *total(report["seconds"])])
     return table(["DELAY AT", *headings, "DELAY", "PART"], rows)
 
 

@@ -6,7 +6,3 @@ import math
 def requests_for(percentile: float) -> int:
     """The fewest requests of which one lies beyond the percentile."""
     return math.ceil(round(100 / (100 - percentile), 6))
-
-
-def statistic_name(percentile: float | None) -> str:
-    return "mean" if percentile is None else f"p{percentile:g}"

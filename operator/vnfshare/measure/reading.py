@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from vnfshare.api.conditions import DelayReason
+from vnfshare.api.units import statistic_name
 from vnfshare.measure.histograms import Histogram, end_to_end
-from vnfshare.measure.percentiles import requests_for, statistic_name
+from vnfshare.measure.percentiles import requests_for
 from vnfshare.model.entities import FlowKey, Service, Vnf
 
 

@@ -16,6 +16,7 @@ class Lone(NamedTuple):
     tier: Tier
     rate: float
     visits: float
+    """Or its VNF's weight, where the two differ."""
     most: int
 
     @property

@@ -129,7 +129,7 @@ class _Choice(NamedTuple):
     """The tiers that it may use, each with the least access latency that this means for the service."""
 
     def least_time(self, parts: int = 1) -> float:
-        time = self.vnf_type.least_time(self.vnf.rate / parts, self.vnf.visits)
+        time = self.vnf_type.least_time(self.vnf.rate / parts, self.vnf.weight)
         return time if time < math.inf else 0.0
 
 
@@ -153,7 +153,9 @@ def _queue_time(service: Service, choices: Sequence[_Choice]) -> float:
 
 
 def _needs(service: Service, choices: Sequence[_Choice]) -> Iterator[_Need]:
-    fastest = [choice.least_time(choice.vnf_type.max_split) for choice in choices]
+    # Otherwise only the load is sure, since M/M/1 times are no bound.
+    is_plain = not service.uneven and all(choice.vnf_type.plain for choice in choices)
+    fastest = [choice.least_time(choice.vnf_type.max_split) if is_plain else 0.0 for choice in choices]
     slack = _queue_time(service, choices) + service.max_delay * (_SLACK - 1) - sum(fastest)
     least_access = max(min(choice.access.values(), default=0.0) for choice in choices)
     for (vnf, vnf_type, access), least in zip(choices, fastest, strict=True):
@@ -165,7 +167,7 @@ def _needs(service: Service, choices: Sequence[_Choice]) -> Iterator[_Need]:
         yield _Need(
             vnf_type,
             vnf.rate,
-            longest,
+            longest if is_plain else math.inf,
             min((vnf_type.cost(tier, vnf_type.idle_cores * 1000) for tier in tiers), default=0.0),
             min((tier.cpu_cost for tier in tiers), default=0.0),
             apart if vnf_type.shareable else "/".join(vnf.key),
@@ -190,7 +192,7 @@ def _alone_within(pool: Pool, choices: Sequence[_Choice], access: float, time: f
         size = whole_millicores(vnf_type, vnf_type.rate_for(vnf.rate / parts / cap, max(time, 1e-9) / len(choices)))
         size += vnf_type.gate_millicores(vnf.rate / parts)
         tier = min((tier for tier in choice.access if choice.access[tier] <= access), key=lambda tier: tier.cost(size))
-        flows += [Lone(vnf_type, tier, vnf.rate / parts, vnf.visits / parts, vnf_type.max_millicores)] * parts
+        flows += [Lone(vnf_type, tier, vnf.rate / parts, vnf.weight / parts, vnf_type.max_millicores)] * parts
     budgets = lone_budgets(time, flows, cap)
     if budgets is None:
         return False, sum(flow.cost(flow.most) for flow in flows)

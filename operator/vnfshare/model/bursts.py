@@ -9,9 +9,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from vnfshare.model.instance import Flow, Instance, levels_for
+from vnfshare.model.instance import Flow, Instance, levels_at
 from vnfshare.model.plan import Plan
 from vnfshare.model.sizing import fifo_millicores, least_millicores
+from vnfshare.model.uneven import uses_levels
 from vnfshare.model.verify import instance_faults, only_lost_flows
 
 # The margin grows from nothing to all of it between these utilisations.
@@ -84,7 +85,9 @@ def _strength(instance: Instance) -> float:
     """From 0 to 1. It is 0 where one level keeps every budget."""
     if len(instance.flows) < 2 or (time := instance.even_time) == math.inf:
         return 0.0
-    if min([flow.budget for flow in instance.flows]) >= time * (1 - 1e-9):
+    if instance.plain and min([flow.budget for flow in instance.flows]) >= time * (1 - 1e-9):
+        return 0.0
+    if not instance.plain and not uses_levels(instance.levels):
         return 0.0
     return min(1.0, max(0.0, (instance.utilization - _CALM) / (_BUSY - _CALM)))
 
@@ -97,9 +100,7 @@ def _with_margin(plan: Plan, instance: Instance, room: int) -> Instance:
         size = max(instance.millicores, least_millicores(plan.pool, vnf_type, flows))
         if one_level <= min(size, room):  # no dearer, and with no priorities there are no bursts
             return replace(instance, millicores=one_level)
-        if size <= room and (
-            levels := levels_for(vnf_type.queueing, instance.priorities, vnf_type.service_rate(size), flows)
-        ):
+        if size <= room and (levels := levels_at(vnf_type, instance.priorities, vnf_type.service_rate(size), flows)):
             return replace(instance, millicores=size, stored_levels=tuple(levels))
     return instance
 

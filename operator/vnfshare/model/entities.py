@@ -87,6 +87,17 @@ class VnfType(QueueModel):
     overhead: Mapping[str, float] = field(default_factory=lambda: {PODS: 1}, hash=False)
     """What an instance takes from its node besides its own and its gate's CPU: a pod, memory and so on."""
     gate: GateModel | None = None
+    work_variation: float = 1
+    """The standard deviation of a request's work over its mean."""
+    crowded: bool = False
+    """Its requests also wait for a processor."""
+    one_core_a_request: bool = False
+    """Its base latency stands for the work that a request cannot spread over cores."""
+
+    @property
+    def plain(self) -> bool:
+        """Whether Poisson traffic makes it an M/M/1 queue."""
+        return self.work_variation == 1 and not self.crowded
 
     def service_rate(self, millicores: float) -> float:
         return (millicores / 1000 - self.idle_cores) / self.work
@@ -144,6 +155,22 @@ class Vnf:
     site: str | None = None
     exposed: bool = False
     """It has an address, as the first VNF always does."""
+    burst: float = 1
+    """Requests that reach it together."""
+    bunching: float = 0
+    """What uneven work before it adds to that, as far as its queue can tell."""
+    repeats: float = 1
+    """The visits of a request at its service's percentile."""
+    follows: bool = False
+    """It gets what the VNF before it in the list sends, all of it and nothing else."""
+    uneven: bool = False
+    """Its traffic is not Poisson, or its target is no mean."""
+    stretch: float = field(default=1, compare=False)
+
+    @property
+    def weight(self) -> float:
+        """What a second of its budget takes of the target: its visits, unless `model.weights` says otherwise."""
+        return self.visits * self.stretch
 
     @property
     def name(self) -> str:
@@ -195,6 +222,23 @@ class Service:
     isolation: Isolation = Isolation.SHARED
     entry_site: str | None = None
     standby: bool = False
+    percentile: float | None = None
+    """The percentage of requests that must be within `max_delay`. None: their mean must be."""
+    burst: int = 1
+
+    @property
+    def uneven(self) -> bool:
+        return self.burst > 1 or self.percentile is not None
+
+    def passes(self, vnf: Vnf) -> float:
+        """The visits that count towards its target."""
+        return vnf.visits if self.percentile is None or not vnf.visits else vnf.repeats
+
+    def traversals(self, hop: Hop) -> float:
+        """Those that count towards its target."""
+        if self.percentile is None or not hop.traversals:
+            return hop.traversals
+        return min(hop.source.repeats * math.ceil(hop.share), hop.target.repeats)
 
     def may_share_with(self, other: "Service") -> bool:
         if self.key == other.key or self.isolation is other.isolation is Isolation.SHARED:
@@ -219,6 +263,10 @@ class Pool:
     priorities: Priorities = Priorities.PER_FLOW
     max_utilization: float = 0.9
     burst_margin: float = 0
+
+    @cached_property
+    def plain(self) -> bool:
+        return all(vnf_type.plain for vnf_type in self.types.values())
 
     @cached_property
     def zones(self) -> dict[tuple[str, Tier], list[Node]]:

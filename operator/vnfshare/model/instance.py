@@ -8,6 +8,8 @@ from typing import NamedTuple
 from vnfshare.model.entities import CPU, FlowKey, Isolation, Node, Priorities, Service, Tier, Vnf, VnfType
 from vnfshare.model.levels import mixed_levels, whole_levels
 from vnfshare.model.queueing import ONE_LEVEL, Mix, Queueing
+from vnfshare.model.stays import Stay
+from vnfshare.model.uneven import Needs, are_plain
 
 MIN_MILLICORES = 10
 # The budget of a flow whose time does not count, as on a VNF that has load but no visits.
@@ -19,6 +21,7 @@ class Flow(NamedTuple):
 
     `budget` is the mean time that a visit may take, base latency aside. A service's budgets add up to at
     most its target, so an instance that keeps its flows' budgets can change without regard to any other.
+    `model.uneven` says what a budget stands for where the instance is no M/M/1 queue.
     """
 
     service: Service
@@ -48,6 +51,16 @@ def levels_for(queueing: Queueing, priorities: Priorities, mu: float, flows: Seq
     for position, mix in zip(order, ranked, strict=True):
         mixes[position] = mix
     return mixes
+
+
+def levels_at(vnf_type: VnfType, priorities: Priorities, mu: float, flows: Sequence[Flow]) -> list[Mix] | None:
+    """`levels_for` any instance, M/M/1 or not."""
+    if len(flows) > 1 and not are_plain(vnf_type, flows):
+        needs = Needs(vnf_type, priorities, flows)
+        if not needs.may_use_levels or needs.one_level_will_do(mu):
+            return [ONE_LEVEL] * len(flows)
+        flows = [flow._replace(budget=budget) for flow, budget in zip(flows, needs.level_budgets(mu), strict=True)]
+    return levels_for(vnf_type.queueing, priorities, mu, flows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,19 +131,47 @@ class Instance:
         """In the order of `flows`."""
         if self.stored_levels is not None:
             return self.stored_levels
-        found = levels_for(self.type.queueing, self.priorities, self.service_rate, self.flows)
+        found = levels_at(self.type, self.priorities, self.service_rate, self.flows)
         return found or [ONE_LEVEL] * len(self.flows)
 
     @cached_property
     def times(self) -> dict[FlowKey, float]:
-        """Each flow's mean time here, base latency aside."""
+        """Each flow's mean time here by the M/M/1 formulas, base latency aside."""
         times = self.type.flow_times(self.service_rate, [flow.rate for flow in self.flows], self.levels)
         return {flow.vnf.key: time for flow, time in zip(self.flows, times, strict=True)}
 
     @cached_property
+    def plain(self) -> bool:
+        """Whether `times` are the real ones."""
+        return are_plain(self.type, self.flows)
+
+    @cached_property
+    def stays(self) -> dict[FlowKey, Stay]:
+        """Each flow's real time here, base latency aside."""
+        if self.plain:
+            return {key: Stay(time, 0.0, 0.0) for key, time in self.times.items()}
+        stays = self._needs.stays(self.service_rate, self.levels)
+        return {flow.vnf.key: stay for flow, stay in zip(self.flows, stays, strict=True)}
+
+    def mean_time(self, key: FlowKey) -> float:
+        return self.times[key] if self.plain else self.stays[key].whole_mean
+
+    def keeps_budgets(self, tolerance: float) -> bool:
+        if self.plain:
+            times = self.times
+            return all(times[flow.vnf.key] <= flow.budget * tolerance for flow in self.flows)
+        pairs = zip(self.flows, self._needs.promised, strict=True)
+        return all(self.stays[flow.vnf.key].is_within(promised, tolerance) for flow, promised in pairs)
+
+    @cached_property
+    def _needs(self) -> Needs:
+        return Needs(self.type, self.priorities, self.flows)
+
+    @cached_property
     def flow_costs(self) -> dict[FlowKey, float]:
         """A flow pays in proportion to the CPU that it would need alone for the time it gets."""
-        weights = {key: self.type.rate_for(flow.rate, self.times[key]) for key, flow in self.by_key.items()}
+        times = self.times if self.plain else {key: flow.budget for key, flow in self.by_key.items()}
+        weights = {key: self.type.rate_for(flow.rate, times[key]) for key, flow in self.by_key.items()}
         price = self.cost / sum(weights.values())
         return {key: weight * price for key, weight in weights.items()}
 

@@ -43,6 +43,7 @@ class Plan:
         self.services: dict[str, Service] = {}
         self.standbys: set[str] = set()
         """The services that ask for spares."""
+        self._uneven: set[str] = set()
         self.routes: dict[str, Routes] = {}
         self.hosts: dict[FlowKey, tuple[str, ...]] = {}
         self.by_type: defaultdict[str, dict[str, Instance]] = defaultdict(dict)
@@ -66,6 +67,11 @@ class Plan:
     @property
     def cost(self) -> float:
         return sum(fixed + cpu for fixed, cpu in self.cost_by_tier().values())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the M/M/1 formulas hold for all of it."""
+        return self.pool.plain and not self._uneven
 
     def cost_by_tier(self) -> dict[str, tuple[float, float]]:
         """The fixed cost and the cost of CPU."""
@@ -245,6 +251,7 @@ class Plan:
             self._count_traffic(value, 1)
         else:
             (self.standbys.add if value and value.standby else self.standbys.discard)(key)
+            (self._uneven.add if value and value.uneven else self._uneven.discard)(key)
         if value is None:
             entries.pop(key, None)
         else:

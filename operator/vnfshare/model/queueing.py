@@ -84,6 +84,11 @@ class QueueModel:
         times: np.ndarray = visits / (mus - load).clip(1 / longest)
         return times
 
+    def least_waiting(self, mu: float, total: float, loads: "np.ndarray") -> "np.ndarray":
+        """The conservation law: the least Σ rate × time for each of these parts of the total load."""
+        ahead: np.ndarray = loads / (mu - loads)
+        return ahead if self.preempts else (loads + total * ahead) / mu
+
     def joining_times(self, mus: "np.ndarray", prefixes: "np.ndarray", rate: float) -> "np.ndarray":
         """At each μ, the least time for one more flow while the others keep their budgets.
 

@@ -17,7 +17,7 @@ def refit(plan: Plan, service: Service) -> None:
     """
     carry_over(plan, service)
     stops = [stop for vnf in service.vnfs for stop in plan.stops(vnf)]
-    visits = [flow.vnf.visits * flow.fraction for _, flow in stops]
+    visits = [flow.vnf.weight * flow.fraction for _, flow in stops]
     # With these weights the cheapest split is the one that it has.
     weights = [count * flow.budget**2 for count, (_, flow) in zip(visits, stops, strict=True)]
     floors = [tightest_budget(plan, instance, flow) for instance, flow in stops]

@@ -5,7 +5,8 @@ from bisect import bisect_left
 from collections.abc import Sequence
 
 from vnfshare.model.entities import Pool, Priorities, VnfType
-from vnfshare.model.instance import LONGEST_BUDGET, MIN_MILLICORES, Flow, levels_for
+from vnfshare.model.instance import LONGEST_BUDGET, MIN_MILLICORES, Flow, levels_at, levels_for
+from vnfshare.model.uneven import Needs, are_plain
 
 
 def whole_millicores(vnf_type: VnfType, service_rate: float) -> int:
@@ -20,14 +21,22 @@ def one_level_millicores(vnf_type: VnfType, load: float, time: float, max_utiliz
 
 def fifo_millicores(pool: Pool, vnf_type: VnfType, flows: Sequence[Flow]) -> int:
     """As `least_millicores`, with all flows on one level."""
+    if len(flows) > 1 and not are_plain(vnf_type, flows):
+        return _least_uneven(pool, vnf_type, Priorities.NONE, flows)
+    return _fifo_millicores(pool, vnf_type, flows)
+
+
+def _fifo_millicores(pool: Pool, vnf_type: VnfType, flows: Sequence[Flow]) -> int:
     total = sum([flow.rate for flow in flows])
     return one_level_millicores(vnf_type, total, min([flow.budget for flow in flows]), pool.max_utilization)
 
 
 def least_millicores(pool: Pool, vnf_type: VnfType, flows: Sequence[Flow]) -> int:
     """The least CPU that keeps every flow's budget and the pool's utilisation cap. It may exceed maxCPU."""
-    fifo = fifo_millicores(pool, vnf_type, flows)
     priorities = pool.priorities_of(vnf_type)
+    if len(flows) > 1 and not are_plain(vnf_type, flows):
+        return _least_uneven(pool, vnf_type, priorities, flows)
+    fifo = _fifo_millicores(pool, vnf_type, flows)
     if priorities is Priorities.NONE or len(flows) == 1:
         return fifo
     needed = vnf_type.rate_for_budgets([(flow.budget, flow.rate) for flow in flows])
@@ -39,6 +48,17 @@ def least_millicores(pool: Pool, vnf_type: VnfType, flows: Sequence[Flow]) -> in
         return levels_for(vnf_type.queueing, priorities, vnf_type.service_rate(millicores), flows) is not None
 
     return min(fifo, mixed + bisect_left(range(mixed, min(fifo, mixed + 2**40)), True, key=enough))
+
+
+def _least_uneven(pool: Pool, vnf_type: VnfType, priorities: Priorities, flows: Sequence[Flow]) -> int:
+    needs = Needs(vnf_type, priorities, flows)
+    busiest = whole_millicores(vnf_type, needs.load / pool.max_utilization)
+    if not needs.may_use_levels:
+        return needs.least_millicores(busiest, needs.one_level_will_do)
+    mixed = needs.least_millicores(busiest, lambda mu: needs.one_level_will_do(mu) or needs.mixed_levels_will_do(mu))
+    if priorities is Priorities.PER_FLOW:
+        return mixed
+    return needs.least_millicores(mixed, lambda mu: levels_at(vnf_type, priorities, mu, flows) is not None)
 
 
 def split_time(

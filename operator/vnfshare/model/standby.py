@@ -4,7 +4,14 @@ import math
 from collections.abc import Iterator
 from itertools import product
 
-from vnfshare.model.delay import network_delay, time_for_queues
+from vnfshare.model.delay import (
+    is_plain,
+    network_delay,
+    network_in_own_terms,
+    promised_time,
+    time_for_queues,
+    time_in_own_terms,
+)
 from vnfshare.model.entities import FlowKey, Hop, Node, Service, Vnf, spare_name
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.network import LinkKey, links_on
@@ -82,12 +89,20 @@ def _worst_network_delay(plan: Plan, service: Service) -> float:
     else:
         access = max(node.tier.latency for vnf in service.vnfs for node in _nodes(plan, vnf))
     hops = [hop for hop in service.hops if hop.traversals] if network else []
-    return access + sum(hop.traversals * _worst_latency(plan, service, hop) for hop in hops)
+    return access + sum(service.traversals(hop) * _worst_latency(plan, service, hop) for hop in hops)
 
 
 def time_after_a_switch(plan: Plan, service: Service) -> float:
     """`time_for_queues` when each hop takes the slowest way between copies."""
     return time_for_queues(plan, service) - (_worst_network_delay(plan, service) - network_delay(plan, service))
+
+
+def switch_delay(plan: Plan, service: Service) -> float:
+    """What the slowest way between copies takes of `time_in_own_terms`."""
+    if not plan.has_spares(service):
+        return 0.0
+    access, hops = network_in_own_terms(plan, service)
+    return _worst_network_delay(plan, service) - access - sum(latency for _, latency in hops)
 
 
 def budget_of(plan: Plan, vnf: Vnf) -> float:
@@ -125,6 +140,9 @@ def link_faults(plan: Plan, service: Service) -> Iterator[str]:
 
 
 def is_in_time(plan: Plan, service: Service) -> bool:
+    if not is_plain(plan, service):
+        promised = promised_time(service, [stop for vnf in service.vnfs for stop in copies(plan, vnf)])
+        return promised <= time_in_own_terms(plan, service) - switch_delay(plan, service) + service.max_delay * 2e-7
     budgeted = sum(vnf.visits * budget_of(plan, vnf) for vnf in service.vnfs)
     return budgeted <= time_after_a_switch(plan, service) + service.max_delay * 2e-7
 

@@ -5,7 +5,16 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from vnfshare.model.delay import budgeted_time, gate_time, predicted_delay, time_for_queues
+from vnfshare.model.delay import (
+    budgeted_time,
+    gate_time,
+    is_plain,
+    own_stops,
+    predicted_delay,
+    promised_time,
+    time_for_queues,
+    time_in_own_terms,
+)
 from vnfshare.model.entities import Isolation, Priorities, Service, Vnf
 from vnfshare.model.instance import MIN_MILLICORES, Instance
 from vnfshare.model.network import LinkKey, links_on
@@ -50,7 +59,7 @@ def verify_changes(plan: Plan, mark: int) -> list[Fault]:
         new = plan.instances.get(name)
         if new is old:
             continue
-        services.update(dict.fromkeys(_services_affected(old, new)))
+        services.update(dict.fromkeys(services_affected(old, new)))
         for instance, sign in ((old, -1), (new, 1)):
             if instance:
                 add_to(growth.setdefault(instance.node.name, {}), instance.demand, sign)
@@ -74,11 +83,14 @@ def only_lost_flows(old: Instance | None, new: Instance) -> bool:
     )
 
 
-def _services_affected(old: Instance | None, new: Instance | None) -> list[str]:
+def services_affected(old: Instance | None, new: Instance | None) -> list[str]:
+    """Those whose flows changed, and one that had the instance to itself and counted on that."""
     before, after = old.by_key if old else {}, new.by_key if new else {}
     if old and new and (old.node is not new.node or old.type is not new.type):
         return [key[0] for key in (*before, *after)]
     changed = [key[0] for key, flow in after.items() if before.get(key) is not flow]
+    if old and new and len(old.flows) == 1 < len(new.flows) and not old.plain:
+        changed.append(old.flows[0].service.key)
     return changed + [key[0] for key in before.keys() - after.keys()]
 
 
@@ -130,8 +142,7 @@ def instance_faults(plan: Plan, instance: Instance, *, gates: bool = True) -> It
         yield f"is offered {instance.rate:g}/s and serves {instance.service_rate:g}/s"
         return
     yield from _level_faults(plan, instance)
-    times = instance.times
-    if not all(times[flow.vnf.key] <= flow.budget * TOLERANCE for flow in flows):
+    if not instance.keeps_budgets(TOLERANCE):
         yield "does not keep a flow's budget"
 
 
@@ -159,6 +170,11 @@ def service_faults(plan: Plan, service: Service, *, gates: bool = True) -> list[
     if faults:
         return faults
     spared = 0.0 if gates else gate_time(plan, service)
+    if not is_plain(plan, service):
+        over = promised_time(service, own_stops(plan, service)) - spared - time_in_own_terms(plan, service)
+        if not over <= service.max_delay * (TOLERANCE - 1):
+            return [f"its budgets stand for {over * 1e3:.6g}ms more than its target"]
+        return standby_faults(plan, service)
     delay = predicted_delay(plan, service) - spared
     if not delay <= service.max_delay * TOLERANCE * TOLERANCE:
         return [f"its delay of {delay * 1e3:.6g}ms exceeds {service.max_delay * 1e3:.6g}ms"]

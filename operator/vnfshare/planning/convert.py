@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from vnfshare.api import limits
@@ -29,6 +29,8 @@ from vnfshare.model.instance import MIN_MILLICORES
 from vnfshare.model.network import Link, Network
 from vnfshare.model.queueing import Queueing
 from vnfshare.model.resources import add_to
+from vnfshare.model.visits import burst_at, followers, tail_visits
+from vnfshare.model.weights import with_weights
 from vnfshare.planning import scheduling
 from vnfshare.planning.scheduling import Json
 
@@ -147,6 +149,9 @@ def build_type(name: str, spec: TypeSpec, setting: Setting, nodes: Mapping[str, 
         tiers=frozenset(spec.tiers),
         overhead=overhead,
         gate=gate,
+        work_variation=spec.work_variation,
+        crowded=setting.spec.sizing == "Crowded",
+        one_core_a_request=spec.base_latency is None,
     )
 
 
@@ -170,7 +175,8 @@ def _overhead(name: str, spec: TypeSpec) -> dict[str, float]:
     return overhead
 
 
-def build_service(key: str, demand: Demand) -> Service:
+def build_service(key: str, demand: Demand, pool: Pool | None = None) -> Service:
+    """A service that is to be planned needs its `pool`, whose types decide how its target is divided."""
     spec, scale = demand.spec, demand.rate / demand.spec.rate
     vnfs = {
         vnf.name: Vnf(
@@ -183,6 +189,8 @@ def build_service(key: str, demand: Demand) -> Service:
         )
         for vnf, visits in zip(spec.vnfs, spec.visits, strict=True)
     }
+    if spec.percentile is not None or spec.burst > 1 or not (pool is None or pool.plain):
+        vnfs = _with_traffic(spec, vnfs)
     hops = tuple(
         Hop(
             vnfs[link.source],
@@ -195,7 +203,32 @@ def build_service(key: str, demand: Demand) -> Service:
     )
     max_delay = parse_duration(spec.max_delay)
     terms = Isolation(spec.isolation), spec.entry_site
-    return Service(key, demand.rate, max_delay, tuple(vnfs.values()), hops, *terms, standby=spec.standby)
+    service = Service(
+        key, demand.rate, max_delay, tuple(vnfs.values()), hops, *terms, spec.standby, spec.percentile, spec.burst
+    )
+    return with_weights(pool, service) if pool else service
+
+
+def _with_traffic(spec: ServiceSpec, vnfs: Mapping[str, Vnf]) -> dict[str, Vnf]:
+    """What only a service needs whose delay is no sum of M/M/1 means."""
+    index, loads = {name: i for i, name in enumerate(vnfs)}, [vnf.rate for vnf in vnfs.values()]
+    edges = [(index[link.source], index[link.to], link.share) for link in spec.effective_links]
+    follows = followers(edges, len(vnfs))
+    repeats = tail_visits(edges, spec.visits, spec.percentile) if spec.percentile else [1.0] * len(vnfs)
+    return {
+        name: replace(
+            vnf,
+            burst=burst_at(spec.burst, vnf.visits),
+            repeats=repeats[i],
+            follows=follows[i]
+            and math.isclose(vnf.visits, 1)
+            and repeats[i] == 1
+            and spec.vnfs[i].rate is None
+            and loads[i] == loads[i - 1],
+            uneven=spec.burst > 1 or spec.percentile is not None,
+        )
+        for i, (name, vnf) in enumerate(vnfs.items())
+    }
 
 
 def _quantity_or(value: str | float | None, default: float) -> float:

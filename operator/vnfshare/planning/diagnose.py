@@ -11,6 +11,8 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.model.routing import find_route
 from vnfshare.model.sizing import one_level_millicores, split_time
+from vnfshare.model.weights import is_plain_in
+from vnfshare.planning.unreachable import unreachable_in_own_terms
 
 
 def obstacle(pool: Pool, service: Service, type_faults: Mapping[str, str]) -> Refusal | None:
@@ -23,6 +25,8 @@ def obstacle(pool: Pool, service: Service, type_faults: Mapping[str, str]) -> Re
         return Refusal(
             f"no link leads from entrySite {service.entry_site} to a node for {service.vnfs[0].name}", Reason.NO_ROUTE
         )
+    if not is_plain_in(pool, service):
+        return unreachable_in_own_terms(pool, service)
     fastest = access + sum(
         vnf.visits * (pool.types[vnf.type].base_latency + _least_time(pool, vnf)) for vnf in service.vnfs
     )
@@ -142,8 +146,8 @@ def shortfall(plan: Plan, service: Service) -> str:
 
 def _needs_alone(pool: Pool, service: Service) -> list[int]:
     vnf_types = [pool.types[vnf.type] for vnf in service.vnfs]
-    visits, floors = [vnf.visits for vnf in service.vnfs], [_least_time(pool, vnf) for vnf in service.vnfs]
-    base = sum(count * vnf_type.base_latency for count, vnf_type in zip(visits, vnf_types, strict=True))
+    visits, floors = [vnf.weight for vnf in service.vnfs], [_least_time(pool, vnf) for vnf in service.vnfs]
+    base = sum(vnf.visits * pool.types[vnf.type].base_latency for vnf in service.vnfs)
     time = service.max_delay - _least_access(pool, service) - base
     budgets = split_time(time, visits, [vnf_type.work for vnf_type in vnf_types], floors) or floors
     return [

@@ -88,6 +88,8 @@ class Ledger:
 
     def shrink_to_fit(self) -> None:
         """Give back CPU that an edit of the pool or of a type has made needless."""
+        for service in list(self.plan.services.values()):
+            self.planner.spend_slack(service)
         for instance in list(self.plan.instances.values()):
             if least_millicores(self.plan.pool, instance.type, instance.flows) < instance.millicores:
                 self.planner.attempt(partial(self.plan.reshape, instance.name, instance.flows), expect_faults=True)
@@ -155,7 +157,10 @@ class Ledger:
         started, flows = time.perf_counter(), sum(len(demand.spec.vnfs) for demand in arrivals.values())
         in_bulk = deadline < math.inf and flows > LARGE_BATCH
         parts = math.ceil(flows / _LARGEST_BULK) if in_bulk else 1
-        services = [build_service(key, arrivals[key]) for key in list(arrivals)[: math.ceil(len(arrivals) / parts)]]
+        services = [
+            build_service(key, arrivals[key], self.plan.pool)
+            for key in list(arrivals)[: math.ceil(len(arrivals) / parts)]
+        ]
         if not in_bulk or self._unfit_for_bulk.isdisjoint(arrivals):
             self.planner.admit_together(services, in_bulk=in_bulk)
             admitted = [key for key in arrivals if key in self.plan.services]
@@ -174,7 +179,7 @@ class Ledger:
         return True
 
     def _decide(self, key: str, demand: Demand) -> None:
-        started, service, changing = time.perf_counter(), build_service(key, demand), key in self.served
+        started, service, changing = time.perf_counter(), build_service(key, demand, self.plan.pool), key in self.served
         if changing and service == self.plan.services[key]:  # such as a new lifetime
             self._record(key, demand, None, 0.0)
             return

@@ -6,19 +6,23 @@ from contextlib import contextmanager
 from functools import partial
 
 from vnfshare.model.bursts import add_burst_margins
+from vnfshare.model.delay import budgeted_time, time_for_queues
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.model.resources import add_to
 from vnfshare.model.verify import verify_changes
 from vnfshare.planning import diagnose, disruption
+from vnfshare.planning.fallback import admit_or_place_alone
 from vnfshare.planning.spares import NoSpare
 from vnfshare.planning.standby import Standbys
+from vnfshare.solvers.targets import meet_targets
 from vnfshare.strategies.base import Step, Strategy
 
 log = logging.getLogger(__name__)
 
 _FAULTS_TO_LOG = 5
+_SLACK_WORTH_SPENDING = 0.97
 
 Veto = Callable[[int], None]
 
@@ -83,6 +87,19 @@ class Planner:
             return None
         return self._explained(service, refusal)
 
+    def spend_slack(self, service: Service) -> None:
+        """Give a service the longer budgets that its target now allows, if that saves cost and moves nothing."""
+        plan, cost = self.plan, self.plan.cost
+
+        def veto(mark: int) -> None:
+            if plan.cost >= cost - 1e-9 or disruption.moved_flows(plan, mark):
+                raise Refusal
+
+        whole = all(vnf.key in plan.hosts and vnf.type in plan.pool.types for vnf in service.vnfs)
+        if whole and budgeted_time(plan, service) < _SLACK_WORTH_SPENDING * time_for_queues(plan, service):
+            in_place = partial(self.standbys.change, service, partial(self.strategy.change, plan, service))
+            self.attempt(in_place, veto, expect_faults=True)
+
     @contextmanager
     def one_change(self) -> Iterator[int]:
         """Keep the journal over several decisions, so that they can be looked at as one."""
@@ -98,6 +115,7 @@ class Planner:
         plan, mark = self.plan, self.plan.mark()
         try:
             edit()
+            meet_targets(plan, mark)
             disruption.keep_pods(plan, mark)
             add_burst_margins(plan, mark)
             if veto:
@@ -137,7 +155,7 @@ class Planner:
                 raise Refusal(f"{vnf} would have to move, and {instance.type.name} is not movable", Reason.NOT_MOVABLE)
 
     def _admit(self, service: Service) -> None:
-        by_strategy = partial(self.strategy.admit, self.plan, service)
+        by_strategy = partial(admit_or_place_alone, self.strategy, self.plan, service)
         self.standbys.admit(service, by_strategy, self.standbys.needed(service), {})
 
     def _replace(self, service: Service, *, beside: bool) -> None:
@@ -150,7 +168,7 @@ class Planner:
             for old in before if beside else ():
                 left = plan.instances[old.name].demand if old.name in plan.instances else {}
                 plan.hold({old.node.name: add_to(old.demand, left, -1)})
-            self.standbys.admit(service, partial(self.strategy.admit, plan, service), needed, homes)
+            self.standbys.admit(service, partial(admit_or_place_alone, self.strategy, plan, service), needed, homes)
 
     def _hold_sources(self, mark: int) -> None:
         held = disruption.held_by_moves(self.plan, mark)

@@ -51,7 +51,7 @@ def restore(
     plan.taken_names = set(stored)
     kept: defaultdict[str, dict[FlowKey, tuple[Flow, InstanceFlow]]] = defaultdict(dict)
     for key in sorted(planned & demands.keys()):
-        served[key], service = _best_match(key, demands[key], found)
+        served[key], service = _best_match(pool, key, demands[key], found)
         plan.add_service(service)
         # A spare that a crash left half written is planned again.
         spares = [vnf.spare for vnf in service.vnfs if service.standby and _choose(vnf.spare, found)[1]]
@@ -89,8 +89,10 @@ def _has_same_gate(setting: Setting, spec: InstanceSpec) -> bool:
     return isinstance(gate, dict) and (now is None or ("nextPort" in gate) == now.is_proxy)
 
 
-def _best_match(key: str, demands: Iterable[Demand], found: Mapping[FlowKey, list[_Stored]]) -> tuple[Demand, Service]:
-    options = [(demand, build_service(key, demand)) for demand in demands]
+def _best_match(
+    pool: Pool, key: str, demands: Iterable[Demand], found: Mapping[FlowKey, list[_Stored]]
+) -> tuple[Demand, Service]:
+    options = [(demand, build_service(key, demand, pool)) for demand in demands]
     return min(options, key=lambda option: sum(not _choose(vnf, found)[1] for vnf in option[1].vnfs))
 
 

@@ -158,7 +158,7 @@ class Spares:
     def _budgets(self, service: Service, vnf: Vnf) -> tuple[float, float]:
         """The VNF's own, and failing that the longest, for which `fit` then takes time from the other VNFs."""
         own = standby.budget_of(self._plan, vnf)
-        return own, max(own, min(LONGEST_BUDGET, service.max_delay / vnf.visits) if vnf.visits else own)
+        return own, max(own, min(LONGEST_BUDGET, service.max_delay / vnf.weight) if vnf.visits else own)
 
     def _go_home(self, service: Service, vnf: Vnf, homes: Sequence[Instance]) -> bool:
         """Even to an instance that takes no new flows, or that ended when the spare was taken off it."""

@@ -15,6 +15,7 @@ from vnfshare.model.routing import route_service
 from vnfshare.model.sizing import least_millicores, split_time
 from vnfshare.model.verify import service_faults
 from vnfshare.solvers.edits import set_budgets
+from vnfshare.solvers.targets import meet_targets
 
 
 def take_flow(plan: Plan, name: str, key: FlowKey) -> None:
@@ -70,7 +71,9 @@ def refit_moved(plan: Plan, service: Service) -> None:
     if plan.has_spares(service):
         fit(plan, service)
     elif service_faults(plan, service):
+        mark = plan.mark()
         refit(plan, service)
+        meet_targets(plan, mark)
 
 
 def economise(plan: Plan, service: Service) -> None:
@@ -86,13 +89,13 @@ def economise(plan: Plan, service: Service) -> None:
 
 def _present_weights(plan: Plan, service: Service) -> list[float]:
     """With these, the cheapest split is in proportion to the VNFs' own budgets."""
-    return [vnf.visits * max(flow.budget for _, flow in plan.stops(vnf)) ** 2 for vnf in service.vnfs]
+    return [vnf.weight * max(flow.budget for _, flow in plan.stops(vnf)) ** 2 for vnf in service.vnfs]
 
 
 def _split_anew(plan: Plan, service: Service, weights: Sequence[float]) -> bool:
     """Give each VNF one budget for all its copies."""
     stops = [standby.copies(plan, vnf) for vnf in service.vnfs]
-    time, visits = standby.time_after_a_switch(plan, service), [vnf.visits for vnf in service.vnfs]
+    time, visits = standby.time_after_a_switch(plan, service), [vnf.weight for vnf in service.vnfs]
 
     def split(floors: Sequence[float]) -> bool:
         if (budgets := split_time(time, visits, weights, floors)) is None:
@@ -101,7 +104,13 @@ def _split_anew(plan: Plan, service: Service, weights: Sequence[float]) -> bool:
         for some, budget in zip(stops, budgets, strict=True):
             for instance, flow in some:
                 wanted.setdefault(instance.name, {})[flow.vnf.key] = budget
-        return set_budgets(plan, wanted)
+        mark = plan.mark()
+        with suppress(Refusal):
+            if set_budgets(plan, wanted):
+                meet_targets(plan, mark)
+                return True
+        plan.rollback(mark)
+        return False
 
     if split([0.0] * len(stops)):
         return True
@@ -113,7 +122,7 @@ def _split_anew(plan: Plan, service: Service, weights: Sequence[float]) -> bool:
 def _too_slow(plan: Plan, service: Service) -> Refusal:
     def least_time(flow: Flow) -> float:
         vnf_type = plan.stops(flow.vnf)[0][0].type
-        return vnf_type.least_time(flow.vnf.rate / vnf_type.max_split, flow.vnf.visits)
+        return vnf_type.least_time(flow.vnf.rate / vnf_type.max_split, flow.vnf.weight)
 
     fastest = sum(least_time(plan.stops(vnf)[0][1]) for vnf in service.vnfs if vnf.visits)
     if (excess := fastest - standby.time_after_a_switch(plan, service)) > 0:

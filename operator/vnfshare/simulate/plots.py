@@ -65,7 +65,7 @@ def plot_delays(path: Path, title: str, estimates: Sequence[Estimate]) -> None:
     axes.plot(predicted, names, "x", color=_COLOURS[1], label="predicted", zorder=3)
     axes.axvline(1, color="#555555", linewidth=0.6)
     axes.margins(y=0.6 / max(1, len(shown)))
-    _finish(axes, title, "Mean delay ÷ target")
+    _finish(axes, title, "Delay ÷ target")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(path)
 

@@ -21,14 +21,15 @@ class ShadowAssignment(Contender):
     def __init__(self, name: str, workload: Workload) -> None:
         super().__init__(name, workload)
         self._adaptation = Adaptation(workload.setting.spec.reshare)
-        self._shadow = Shadow(Layers(build_pool(workload.setting)[0]), self._adaptation.ranges)
+        self._pool = build_pool(workload.setting)[0]
+        self._shadow = Shadow(Layers(self._pool), self._adaptation.ranges)
         self._services: dict[str, Service] = {}
 
     def step(self, now: float, changed: Mapping[str, float]) -> None:
         for key, rate in changed.items():
             self._services.pop(key, None)
             if rate:
-                self._services[key] = build_service(key, Demand(self.workload.specs[key], rate))
+                self._services[key] = build_service(key, Demand(self.workload.specs[key], rate), self._pool)
             self._shadow.follow(self._services, [key])
             self._adaptation.update(self._shadow)
         self.cost = self._shadow.cost

@@ -8,6 +8,7 @@ from vnfshare.api.conditions import ConditionType
 from vnfshare.api.errors import suggestion
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import NetworkService
+from vnfshare.api.units import in_own_terms
 from vnfshare.cli import Failure, printable
 from vnfshare.cli.breakdown import Report, breakdown, cost_table, delay_table
 from vnfshare.cli.commands.plan import plan_files
@@ -111,6 +112,11 @@ def _from_status(service: Manifest) -> Report:
         "maxDelay": spec["maxDelay"],
         "status": {field: value for field, value in status.items() if field != "acceptedSpec"},
     }
+    report |= {
+        field: spec[field] for field, usual in (("percentile", None), ("burst", 1)) if spec.get(field, usual) != usual
+    }
+    if (served := (status.get("acceptedSpec") or spec).get("percentile")) is not None:
+        report["servedPercentile"] = served
     if spec.get("destination"):
         report["destination"] = spec["destination"]
     if parameters := {vnf["name"]: vnf["parameters"] for vnf in spec["vnfs"] if vnf.get("parameters")}:
@@ -150,7 +156,9 @@ def _sections(report: Report) -> Iterator[str]:
 def _facts(report: Report) -> Iterator[tuple[str, str]]:
     status, parts = report["status"], report.get("breakdown")
     yield "Service", f"{report['service']} in pool {report['pool']}"
-    yield "Asks for", f"{report['rate']:g} requests a second within {report['maxDelay']}"
+    bursts = f" in bursts of {report['burst']}" if "burst" in report else ""
+    part = f", {report['percentile']:g}% of them" if "percentile" in report else ""
+    yield "Asks for", f"{report['rate']:g} requests a second{bursts}{part} within {report['maxDelay']}"
     if destination := report.get("destination"):
         yield "Destination", f"Service {destination['service']}, port {destination['port']}"
     for vnf, values in report.get("parameters", {}).items():
@@ -160,9 +168,11 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
     if status.get("plannedRate", report["rate"]) != report["rate"]:
         yield "Sized for", f"{status['plannedRate']:g} requests a second"
     if parts or "predictedDelay" in status:
-        yield "Delay", f"{duration(parts['seconds']) if parts else status['predictedDelay']} predicted"
+        delay = duration(parts["seconds"]) if parts else status["predictedDelay"]
+        yield "Delay", f"{in_own_terms(delay, report.get('servedPercentile'))} predicted"
     if "measuredDelay" in status:
-        yield "Measured", f"{status['measuredDelay']} at {status.get('measuredRate', 0):g} requests a second"
+        measured = in_own_terms(status["measuredDelay"], report.get("servedPercentile"))
+        yield "Measured", f"{measured} at {status.get('measuredRate', 0):g} requests a second"
     if parts:
         yield "Cost", f"{money(parts['cost'])} an hour, against {money(parts['costWithoutSharing'])} alone"
     elif "cost" in status:
@@ -190,5 +200,7 @@ def _advice_lines(report: Report) -> Iterator[str]:
     if "rate" in found:
         scaled = ", with the VNFs' own rates lowered in proportion" if report["scalesOwnRates"] else ""
         yield f"  rate: {found['rate']:g}   the highest rate that fits{scaled}"
+    if "burst" in found:
+        yield f"  burst: {found['burst']}"
     if "isolation" in found:
         yield f"  isolation: {found['isolation']}"

@@ -11,13 +11,13 @@ from vnfshare.api import limits
 from vnfshare.api.errors import describe
 from vnfshare.api.instance import VNFInstance
 from vnfshare.api.service import NetworkService
-from vnfshare.api.units import format_duration
+from vnfshare.api.units import format_duration, statistic_name
 from vnfshare.cli import Failure
 from vnfshare.cli.inputs import options
 from vnfshare.cli.inputs.kube import CORE, Cluster, Forbidden, cluster_options, service_name
 from vnfshare.cli.inputs.traffic_options import finite, request_options, seconds
 from vnfshare.cli.tables import duration, table, warn
-from vnfshare.measure.percentiles import requests_for, statistic_name
+from vnfshare.measure.percentiles import requests_for
 from vnfshare.wire.load import Report, Settings, enters_once, send_load
 from vnfshare.wire.targets import Target, WireError, is_carried, served_spec
 from vnfshare.wire.traffic import MAX_REQUESTS, Request

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from vnfshare.api.pool import PrioritiesName
-from vnfshare.api.units import parse_duration
+from vnfshare.api.units import in_own_terms, parse_duration
 from vnfshare.cli import Failure
 from vnfshare.cli.inputs import options
 from vnfshare.cli.inputs.options import F
@@ -181,8 +181,14 @@ def _run_requests(name: str, objects: Objects, pool: str, count: int, seed: int,
         estimates = requests.run_requests(ledger.plan, count, seed, advance)
     figures = [(e.service.key, e.service.max_delay, e.predicted, e.simulated, e.margin, e.requests) for e in estimates]
     rows = [
-        (key, *map(_known_duration, times), number, f"{each.error:+.1%}" if math.isfinite(each.error) else None)
-        for (key, *times, number), each in zip(figures, estimates, strict=True)
+        (
+            key,
+            in_own_terms(duration(target), each.service.percentile),
+            *map(_known_duration, times),
+            number,
+            f"{each.error:+.1%}" if math.isfinite(each.error) else None,
+        )
+        for (key, target, *times, number), each in zip(figures, estimates, strict=True)
     ]
     click.echo(table(["SERVICE", "TARGET", "PREDICTED", "SIMULATED", "±95%", "REQUESTS", "DIFFERENCE"], rows))
     if count < (needed := requests.requests_to_settle(ledger.plan)):

@@ -26,13 +26,18 @@ def advice(ledger: Ledger, key: str, demand: Demand) -> dict[str, Any]:
     found = {
         "maxDelay": target and format_duration(target),
         "rate": _nearest(demand.rate, limits.SMALLEST_RATE, fits),
+        "burst": next((burst for burst in _halves(spec.burst) if fits(burst=burst)), None),
         "isolation": "Shared" if spec.isolation != "Shared" and fits(isolation="Shared") else None,
     }
     return {field: value for field, value in found.items() if value}
 
 
+def _halves(burst: int) -> list[int]:
+    return [burst >> shift for shift in range(1, burst.bit_length())]
+
+
 def _fits(ledger: Ledger, key: str, demand: Demand) -> bool:
-    planner, plan, service = ledger.planner, ledger.plan, build_service(key, demand)
+    planner, plan, service = ledger.planner, ledger.plan, build_service(key, demand, ledger.plan.pool)
     with plan.trial_holds(), planner.one_change(), plan.trial():
         refusal = planner.change(service) if key in plan.services else planner.admit(service)
     return refusal is None

@@ -6,6 +6,7 @@ from importlib.resources import files
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from vnfshare.api.units import in_own_terms
 from vnfshare.cli import printable
 from vnfshare.cli.tables import counted, duration, money, percent
 from vnfshare.model.cost import service_cost
@@ -97,7 +98,9 @@ class _PoolDrawing:
         if key in self._panel.waiting:
             return f"not admitted: {self._panel.waiting[key] or 'undecided'}"
         plan, service = self._plan, self._plan.services[key]
-        delay = f"{duration(predicted_delay(plan, service))} of {duration(service.max_delay)}"
+        delay = in_own_terms(
+            f"{duration(predicted_delay(plan, service))} of {duration(service.max_delay)}", service.percentile
+        )
         return f"{service.rate:.4g}/s, {delay}, cost {money(service_cost(plan, service))}"
 
     def _nodes(self, y: float) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from vnfshare.api.conditions import CarriedReason, ConditionType, find_condition
 from vnfshare.api.manifest import Manifest
-from vnfshare.api.units import format_millicores, parse_millicores
+from vnfshare.api.units import format_millicores, in_own_terms, parse_millicores
 from vnfshare.cli import printable
 from vnfshare.cli.tables import MOST_NAMES, money, percent, some, table
 
@@ -100,15 +100,16 @@ def service_table(services: list[Manifest], *, live: bool) -> str:
 
     def row(service: Manifest) -> list[object]:
         status = status_of(service)
+        predicted = status.get("predictedDelay")
         return [
             key_of(service),
             condition_of(service, ConditionType.ADMITTED).get("reason", "Undecided"),
             *([condition_of(service, ConditionType.READY).get("status")] if live else []),
             *([_verdict(service, ConditionType.CARRIED)] if carried else []),
             *([_verdict(service, ConditionType.PROTECTED)] if protected else []),
-            status.get("predictedDelay"),
+            predicted and in_own_terms(predicted, (status.get("acceptedSpec") or service["spec"]).get("percentile")),
             *([status.get("measuredDelay")] if measured else []),
-            service["spec"]["maxDelay"],
+            in_own_terms(service["spec"]["maxDelay"], service["spec"].get("percentile")),
             money(status.get("cost")),
             status.get("sharedWith"),
             *([_destination(service)] if destined else []),

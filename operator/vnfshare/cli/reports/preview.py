@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from vnfshare.api.conditions import AdmittedReason, ConditionType
-from vnfshare.api.units import format_millicores
+from vnfshare.api.units import format_millicores, in_own_terms
 from vnfshare.cli.inputs.snapshot import Snapshot
 from vnfshare.cli.reports.overview import condition_of, refusal_line
 from vnfshare.cli.tables import NOTHING, duration, money, some, table
@@ -77,7 +77,8 @@ class Preview:
             if key in self._given.services or key in refused or old != new:
                 refusal = self.after.refusal(key)
                 delay, cost = map(_arrow, old, new)
-                yield [key, refusal.reason if refusal else AdmittedReason.ADMITTED, delay, service.spec.max_delay, cost]
+                target = in_own_terms(service.spec.max_delay, service.spec.percentile)
+                yield [key, refusal.reason if refusal else AdmittedReason.ADMITTED, delay, target, cost]
 
     def _pool_rows(self) -> Iterator[list[str]]:
         for name, ledger in self.after.ledgers.items():
@@ -96,7 +97,10 @@ class Preview:
 def _figures(ledgers: dict[str, Ledger], key: str) -> tuple[str, str]:
     """A service's delay and cost."""
     for plan in (ledger.plan for ledger in ledgers.values() if key in ledger.plan.services):
-        return duration(predicted_delay(plan, plan.services[key])), money(service_cost(plan, plan.services[key]))
+        service = plan.services[key]
+        return in_own_terms(duration(predicted_delay(plan, service)), service.percentile), money(
+            service_cost(plan, service)
+        )
     return _ABSENT
 
 

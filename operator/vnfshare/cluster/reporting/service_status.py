@@ -14,7 +14,7 @@ from vnfshare.api.conditions import (
 )
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import ServiceSpec
-from vnfshare.api.units import format_duration, parse_duration
+from vnfshare.api.units import format_duration, parse_duration, statistic_name
 from vnfshare.cluster.acting.traffic import Routing, Traffic
 from vnfshare.cluster.deciding.pool_state import PoolState, Verdict
 from vnfshare.cluster.deciding.pools import Pools
@@ -26,7 +26,6 @@ from vnfshare.cluster.reporting.protection import protected
 from vnfshare.cluster.state.desired import DesiredState
 from vnfshare.cluster.state.runtime import Runtimes
 from vnfshare.cluster.state.services import ServiceRecord
-from vnfshare.measure.percentiles import statistic_name
 from vnfshare.measure.reading import Reading
 from vnfshare.model.standby import blast_radius
 from vnfshare.planning import export

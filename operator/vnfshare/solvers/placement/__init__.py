@@ -66,7 +66,7 @@ def _offers_by_split(finder: OfferFinder, time: float) -> Iterator[Offers]:
 
     def offers_for(index: int) -> list[Offer]:
         vnf, count = vnfs[index], counts[index]
-        longest = min(time * count / vnf.visits, LONGEST_BUDGET) if vnf.visits else LONGEST_BUDGET
+        longest = min(time * count / vnf.weight, LONGEST_BUDGET) if vnf.visits else LONGEST_BUDGET
         return finder.offers(Part(vnf, vnf_types[index], count, longest))
 
     def split_further(index: int) -> bool:

@@ -11,9 +11,12 @@ import numpy as np
 from vnfshare.model.entities import Pool, Priorities, VnfType
 from vnfshare.model.instance import Flow
 from vnfshare.model.sizing import least_millicores, whole_millicores
+from vnfshare.model.uneven import are_plain, needs_one_level
+from vnfshare.solvers.joining import joining_budgets
 
 # Millicores above the least: fine where time falls fast, coarse beyond.
 _STEPS = [0, *sorted({round(1.5**power) for power in range(46)})]
+_FEWER_STEPS = [0, *(4 * 2**power for power in range(25))]  # where each point takes a calculation of its own
 _RATE, _BUDGET = attrgetter("rate"), attrgetter("budget")
 _ROUNDING = 1 + 1e-9
 _WHOLE_LEVEL_POINTS = 6
@@ -38,6 +41,8 @@ def curve(
     A time W is charged `haste` / W millicores on top of its size.
     """
     priorities = pool.priorities_of(vnf_type) if others else Priorities.NONE
+    if others and not are_plain(vnf_type, [*others, flow]):
+        return _uneven_curve(pool, vnf_type, others, flow, most, haste)
     prefixes = None if priorities is Priorities.NONE else _prefixes(others)
     if prefixes is not None and priorities is Priorities.PER_FLOW and vnf_type.preempts:
         least = _least_preemptive(pool, vnf_type, prefixes, flow)
@@ -56,6 +61,19 @@ def curve(
     points = _charged(flow, sizes, times.tolist(), haste)
     # The closed forms are convex, unless a millicore makes no difference that floating point can see.
     return points if (times[1:] < times[:-1] * (1 - 1e-6)).all() else _convex(points)
+
+
+def _uneven_curve(
+    pool: Pool, vnf_type: VnfType, others: Sequence[Flow], flow: Flow, most: int, haste: float
+) -> Curve | None:
+    priorities, flows = pool.priorities_of(vnf_type), [*others, flow]
+    if (least := least_millicores(pool, vnf_type, flows)) > most:
+        return None
+    if priorities in (Priorities.PER_VNF, Priorities.PER_SERVICE) and not needs_one_level(flows):
+        return _convex(_charged(flow, *_sampled(pool, vnf_type, others, flow, least, most), haste))
+    sizes = [least + step for step in _FEWER_STEPS[: bisect_left(_FEWER_STEPS, most - least)]] + [most]
+    budgets = joining_budgets(vnf_type, priorities, others, flow, [vnf_type.service_rate(size) for size in sizes])
+    return _convex(_charged(flow, sizes, budgets.tolist(), haste))
 
 
 def _prefixes(others: Sequence[Flow]) -> np.ndarray:

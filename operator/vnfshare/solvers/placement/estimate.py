@@ -75,7 +75,7 @@ def _estimate(topology: Topology, offers: Offers, time: float) -> Estimate:
     def meets_target(urgency: float) -> bool:
         chosen, travel = topology.best(contenders, urgency)
         choices[tuple(chosen)] = urgency, travel
-        return travel + sum(each.part.vnf.visits * each.times[each.point(urgency)] for each in chosen) <= time
+        return travel + sum(each.part.vnf.weight * each.times[each.point(urgency)] for each in chosen) <= time
 
     if not meets_target(low):
         for _ in range(_HALVINGS):

@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
     @property
     def visits(self) -> float:
-        return self.vnf.visits / self.count_of_parts
+        return self.vnf.weight / self.count_of_parts
 
 
 class Offer:

@@ -19,6 +19,7 @@ from vnfshare.solvers.placement.finder import OfferFinder
 from vnfshare.solvers.placement.nodes import most_room, pick_node
 from vnfshare.solvers.placement.offers import Offer, Part, split
 from vnfshare.solvers.placement.topology import Topology
+from vnfshare.solvers.targets import meet_targets
 
 # Finds budgets for a placed and routed service when the offers' curves could not, and says whether it did.
 Mend = Callable[[Plan, Service], bool]
@@ -43,6 +44,7 @@ class Search:
         self._sites: defaultdict[FlowKey, list[str]] = defaultdict(list)
         self._reserved: list[Reservation] = []
         self._tries, self._mends = 0, _MENDS
+        self._start = self.plan.mark()
 
     def run(self) -> bool:
         """Place the service, or leave the plan as it was."""
@@ -163,6 +165,7 @@ class Search:
             route_service(plan, self.service, {key: path for key, path, _ in self._reserved})
             time = time_for_queues(plan, self.service)
             if time > 0 and (self._share_out(time) or self._mended()):
+                meet_targets(plan, self._start)
                 return True
         plan.rollback(mark)
         return False

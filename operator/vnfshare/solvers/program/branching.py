@@ -96,7 +96,7 @@ class Branching:
             ends = [0.0, *accumulate(sum(flows[i].rate for i in level) for level in levels)]
             times = [station.vnf_type.level_time(mu, total, *span) for span in pairwise(ends)]
             pairs = [(flows[i], time) for level, time in zip(levels, times, strict=True) for i in level]
-            return sum(max(0.0, time - flow.budget) * flow.vnf.visits / flow.service.max_delay for flow, time in pairs)
+            return sum(max(0.0, time - flow.budget) * flow.vnf.weight / flow.service.max_delay for flow, time in pairs)
 
         found = dict.fromkeys([self._levels(station, flows), *_level_choices(station.priorities, flows)])
         return sorted(found, key=overrun)[:_BRANCHES]

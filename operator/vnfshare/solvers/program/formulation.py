@@ -29,7 +29,7 @@ class Solution(NamedTuple):
 
 
 class _Stop(NamedTuple):
-    """A flow whose budget is a variable, and its visits."""
+    """A flow whose budget is a variable, and its visits by weight."""
 
     instance: Instance
     key: FlowKey
@@ -100,7 +100,7 @@ class Program:
     def _add_service(self, service: Service) -> bool:
         plan, cones, time = self.plan, self._cones, time_for_queues(self.plan, service)
         flows = [stop for vnf in service.vnfs if vnf.visits for stop in plan.stops(vnf)]
-        stops = [_Stop(instance, flow.vnf.key, flow.vnf.visits * flow.fraction) for instance, flow in flows]
+        stops = [_Stop(instance, flow.vnf.key, flow.vnf.weight * flow.fraction) for instance, flow in flows]
         fastest = [each.type.time_at(each.type.service_rate(self._most[each.name]), flow.rate) for each, flow in flows]
         slack = time - sum(stop.visits * least for stop, least in zip(stops, fastest, strict=True))
         if not slack >= 0:

@@ -11,6 +11,7 @@ from vnfshare.model.routing import route_service
 from vnfshare.model.sizing import one_level_millicores
 from vnfshare.solvers.placement.nodes import most_room, pick_node
 from vnfshare.solvers.program import Sizer, neighbourhood
+from vnfshare.solvers.targets import meet_targets
 from vnfshare.strategies.flexshare.graph import Edge, Graph
 
 NEIGHBOURHOOD = 48
@@ -47,7 +48,7 @@ def _points_of_presence(plan: Plan, service: Service) -> Iterator[Callable[[Node
     time = service.max_delay
     for vnf in service.vnfs:
         vnf_type = pool.types[vnf.type]
-        time -= vnf.visits * (vnf_type.base_latency + vnf_type.least_time(vnf.rate / vnf_type.max_split))
+        time -= vnf.visits * (vnf_type.base_latency + vnf.stretch * vnf_type.least_time(vnf.rate / vnf_type.max_split))
     for site, latency in dict.fromkeys((site if pool.network else None, tier.latency) for site, tier in pool.zones):
         if (latency if entry is None or site is None else pool.network.latency(entry, site)) <= time:
             yield lambda node, site=site, latency=latency: site in (None, node.site) and node.tier.latency <= latency  # type: ignore[misc]
@@ -61,6 +62,7 @@ def _deploy(plan: Plan, service: Service, edges: Sequence[Edge], sizer: Sizer) -
             _add_flow(plan, service, edge)
         route_service(plan, service)
         if sizer.resize(plan, neighbourhood(plan, [service], NEIGHBOURHOOD)):
+            meet_targets(plan, mark)
             return True
     plan.rollback(mark)
     return False
@@ -69,7 +71,7 @@ def _deploy(plan: Plan, service: Service, edges: Sequence[Edge], sizer: Sizer) -
 def _add_flow(plan: Plan, service: Service, edge: Edge) -> None:
     """With a first guess at its budget, which serves only to choose a node."""
     vnf, vnf_type = edge.vnf, plan.pool.types[edge.vnf.type]
-    budget = service.max_delay / len(service.vnfs) / vnf.visits if vnf.visits else LONGEST_BUDGET
+    budget = service.max_delay / len(service.vnfs) / vnf.weight if vnf.visits else LONGEST_BUDGET
     flow = Flow(service, vnf, edge.rate, budget)
     if edge.instance:
         plan.reshape(edge.instance.name, [*edge.instance.flows, flow], edge.instance.millicores)

@@ -9,6 +9,7 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.verify import verify_changes
 from vnfshare.solvers.placement import Terms
+from vnfshare.solvers.targets import meet_targets
 from vnfshare.strategies.base import Step, Strategy
 from vnfshare.strategies.hybrid.admission import admit, place_again
 from vnfshare.strategies.hybrid.batch import admit_batch, admit_bulk
@@ -36,6 +37,7 @@ class Hybrid(Strategy):
         mark = plan.mark()
         with suppress(Refusal):
             super().change(plan, service)
+            meet_targets(plan, mark)
             if not verify_changes(plan, mark):
                 return
         plan.rollback(mark)

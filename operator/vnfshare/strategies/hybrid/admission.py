@@ -1,8 +1,11 @@
 """Arrivals and changes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
+from vnfshare.model.bounds import cost_alone
+from vnfshare.model.cost import sharers
 from vnfshare.model.entities import Service
 from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Refusal
@@ -15,6 +18,20 @@ _WIDE = 8
 
 def admit(plan: Plan, service: Service, terms: Terms) -> None:
     """In closed form, with every other budget fixed. Only to avoid a refusal are those budgets solved again."""
+    mark, before = plan.mark(), plan.cost
+    _admit(plan, service, terms)
+    if not plan.is_plain and (added := plan.cost - before) > cost_alone(plan, service) and sharers(plan, service):
+        # Offers do not know that a burst waits less along instances that a service has to itself.
+        plan.rollback(mark)
+        with suppress(Refusal):
+            place(plan, service, replace(terms, share=False), Sizer().mend)
+            if plan.cost - before < added:
+                return
+        plan.rollback(mark)
+        _admit(plan, service, terms)
+
+
+def _admit(plan: Plan, service: Service, terms: Terms) -> None:
     sizer = Sizer()
     try:
         place(plan, service, terms, sizer.mend)

@@ -105,9 +105,9 @@ class BandProgram:
             service, visits, fixed = plan.services[key], list[tuple[int, float]](), 0.0
             for instance, flow in (stop for vnf in service.vnfs for stop in plan.stops(vnf)):
                 if instance.name in hosts:
-                    visits.append((self._band_of[hosts[instance.name], flow.vnf.key], flow.vnf.visits * flow.fraction))
+                    visits.append((self._band_of[hosts[instance.name], flow.vnf.key], flow.vnf.weight * flow.fraction))
                 else:
-                    fixed += flow.vnf.visits * flow.fraction * flow.budget
+                    fixed += flow.vnf.weight * flow.fraction * flow.budget
             time = (time_for_queues(plan, service) - fixed) * (1 - _SPARE_TIME), service.max_delay
             self._times[tuple(visits)] = min(time, self._times.get(tuple(visits), time))
 

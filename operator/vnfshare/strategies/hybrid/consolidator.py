@@ -10,6 +10,7 @@ from vnfshare.model.refusal import Refusal
 from vnfshare.model.resources import copy_by_node
 from vnfshare.model.verify import verify_changes
 from vnfshare.solvers.program import Sizer
+from vnfshare.solvers.targets import meet_targets
 from vnfshare.strategies.base import Step
 from vnfshare.strategies.hybrid.moves import Move, Moves
 
@@ -52,5 +53,6 @@ def pays(plan: Plan, edit: Callable[[], object], least_saving: float) -> bool:
     edit()
     if cost - plan.cost < least_saving:
         return False
+    meet_targets(plan, mark)
     add_burst_margins(plan, mark)
     return cost - plan.cost >= least_saving and not verify_changes(plan, mark)

@@ -204,7 +204,7 @@ class _Packer:
             if network.latency(site, node.site) == math.inf:
                 return 0.0
             added += count * (network.latency(site, node.site) - min(network.latency(site, here.site), 1e9))
-        return flow.budget - added / (flow.vnf.visits * flow.fraction) if flow.vnf.visits else flow.budget
+        return flow.budget - added / (flow.vnf.weight * flow.fraction) if flow.vnf.visits else flow.budget
 
     def _moved(self, flow: Flow, target: Instance | Node) -> str | None:
         """Move a flow, with all the time that its service's other flows leave. Gives the target's name if it fits."""
@@ -216,7 +216,7 @@ class _Packer:
             route_service(plan, service)
             spare, visits = (
                 time_for_queues(plan, service) - budgeted_time(plan, service),
-                flow.vnf.visits * flow.fraction,
+                flow.vnf.weight * flow.fraction,
             )
             budget = min(flow.budget + spare / visits, LONGEST_BUDGET) if visits else flow.budget
             in_time = budget > 0 if visits else spare >= -1e-9 * service.max_delay

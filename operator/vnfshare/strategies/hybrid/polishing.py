@@ -43,6 +43,6 @@ def _spend_slack(draft: Plan, name: str) -> None:
         for host, other in [stop for vnf in flow.service.vnfs if vnf.visits for stop in draft.stops(vnf)]:
             if host.name != name and (time := host.times[other.vnf.key] * (1 + 1e-9)) < other.budget:
                 budgets.setdefault(host.name, {})[other.vnf.key] = time
-                budget += (other.budget - time) * other.vnf.visits * other.fraction / (flow.vnf.visits * flow.fraction)
+                budget += (other.budget - time) * other.vnf.weight * other.fraction / (flow.vnf.weight * flow.fraction)
         budgets[name][flow.vnf.key] = budget
     set_budgets(draft, budgets)

@@ -39,7 +39,7 @@ def homes(around: Surroundings, queues: Sequence[Queue], flow: Flow, near: str |
     others = [around.queue(instance) for instance in plan.by_type[vnf.type].values() if instance not in given]
 
     def delay(queue: Queue) -> float:
-        wait = vnf_type.time_at(vnf_type.max_rate - queue.rate, flow.rate, vnf.visits)
+        wait = vnf_type.time_at(vnf_type.max_rate - queue.rate, flow.rate, vnf.weight)
         if not queue.running:
             return wait
         node = queue.running.node

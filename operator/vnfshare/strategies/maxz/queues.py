@@ -91,4 +91,4 @@ class Queue:
 
 
 def _weight(flow: Flow) -> float:
-    return flow.vnf.visits * flow.fraction / flow.service.max_delay
+    return flow.vnf.weight * flow.fraction / flow.service.max_delay

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Sequence
 
 from vnfshare.api.pool import PoolSpec
-from vnfshare.model.entities import Service
-from vnfshare.model.instance import Instance
+from vnfshare.model.entities import Priorities, Service, VnfType
+from vnfshare.model.instance import LONGEST_BUDGET, Flow, Instance
 from vnfshare.model.plan import Plan
+from vnfshare.model.queueing import ONE_LEVEL
 from vnfshare.model.refit import carry_over, refit
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.routing import route_service
+from vnfshare.model.uneven import Needs, are_plain, budget_for
 from vnfshare.strategies.base import Strategy
 from vnfshare.strategies.maxz.problem import Placement, Problem
 from vnfshare.strategies.maxz.search import best_placement
@@ -84,12 +86,23 @@ def apply(placement: Placement) -> None:
         flows = [
             flow if abs(flow.budget / budget - 1) < 1e-11 else flow._replace(budget=budget) for flow in queue.flows
         ]
+        if flows[1:] and not are_plain(queue.vnf_type, flows):
+            flows = _with_real_budgets(queue.vnf_type, millicores, flows)
         if not queue.running:
             plan.open(queue.vnf_type, nodes[queue], flows, millicores)
         elif millicores != queue.running.millicores or tuple(flows) != queue.running.flows:
             plan.reshape(queue.running.name, flows, millicores)
     for service in problem.services.values():
         route_service(plan, service)
+
+
+def _with_real_budgets(vnf_type: VnfType, millicores: int, flows: Sequence[Flow]) -> list[Flow]:
+    """Where the instance is no M/M/1 queue, its flows' times differ though they share one level."""
+    stays = Needs(vnf_type, Priorities.NONE, flows).stays(vnf_type.service_rate(millicores), [ONE_LEVEL] * len(flows))
+    return [
+        flow._replace(budget=budget_for(vnf_type, flow, stay, LONGEST_BUDGET))
+        for flow, stay in zip(flows, stays, strict=True)
+    ]
 
 
 def _refusal(best: Placement) -> Refusal:

@@ -61,13 +61,13 @@ def frugal_allocation(
     while _total(service, least := _least_times(pool, service, speeds, pieces)) > time:
         finer = _least_times(pool, service, speeds, [count + 1 for count in pieces])
         gains = {
-            i: vnf.visits * (least[i] - finer[i]) for i, vnf in enumerate(vnfs) if pieces[i] < vnf_types[i].max_split
+            i: vnf.weight * (least[i] - finer[i]) for i, vnf in enumerate(vnfs) if pieces[i] < vnf_types[i].max_split
         }
         if not gains:
             return None
         pieces[max(gains, key=gains.__getitem__)] += 1
     weights = [vnf_type.work * count for vnf_type, count in zip(vnf_types, pieces, strict=True)]
-    budgets = split_time(time, [vnf.visits for vnf in vnfs], weights, least) or least
+    budgets = split_time(time, [vnf.weight for vnf in vnfs], weights, least) or least
     return list(map(Job, vnfs, vnf_types, pieces, budgets))
 
 
@@ -77,4 +77,4 @@ def _least_times(pool: Pool, service: Service, speeds: Sequence[float], pieces: 
 
 
 def _total(service: Service, times: Sequence[float]) -> float:
-    return sum([vnf.visits * time for vnf, time in zip(service.vnfs, times, strict=True) if vnf.visits])
+    return sum([vnf.weight * time for vnf, time in zip(service.vnfs, times, strict=True) if vnf.visits])

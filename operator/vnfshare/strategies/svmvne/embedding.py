@@ -114,7 +114,7 @@ class Embedding:
         plan, mark = self._plan, self._plan.mark()
         instance = plan.instances[self._put(candidate, flow, 0)]
         budget = tightest_budget(plan, instance, instance.flows[-1])
-        if budget * flow.vnf.visits * flow.fraction >= self._service.max_delay:
+        if budget * flow.vnf.weight * flow.fraction >= self._service.max_delay:
             plan.rollback(mark)
             return False
         plan.reshape(instance.name, [*instance.flows[:-1], flow._replace(budget=budget)])

@@ -18,12 +18,12 @@ class Timing:
 
     def __init__(self, pool: Pool, service: Service, flows: Sequence[Flow]) -> None:
         vnf_types = [pool.types[flow.vnf.type] for flow in flows]
-        self._visits = [flow.vnf.visits * flow.fraction for flow in flows]
+        self._visits = [flow.vnf.weight * flow.fraction for flow in flows]
         self._works = [vnf_type.work for vnf_type in vnf_types]
         self._floors = [
             min(vnf_type.least_time(flow.rate), _NEVER) for vnf_type, flow in zip(vnf_types, flows, strict=True)
         ]
-        base = sum(count * vnf_type.base_latency for count, vnf_type in zip(self._visits, vnf_types, strict=True))
+        base = sum(flow.vnf.visits * flow.fraction * pool.types[flow.vnf.type].base_latency for flow in flows)
         self._time = service.max_delay - base
         self._known: dict[float, list[float] | None] = {}
 
@@ -37,7 +37,7 @@ class Timing:
 def settle_budgets(plan: Plan, service: Service) -> bool:
     """Give a mapped and routed slice budgets that add up to its target, if its hosts have the CPU for that."""
     stops = [stop for vnf in service.vnfs for stop in plan.stops(vnf)]
-    visits, works = [flow.vnf.visits * flow.fraction for _, flow in stops], [each.type.work for each, _ in stops]
+    visits, works = [flow.vnf.weight * flow.fraction for _, flow in stops], [each.type.work for each, _ in stops]
 
     def fits(floors: list[float]) -> bool:
         budgets = split_time(time_for_queues(plan, service), visits, works, floors)
