@@ -195,7 +195,8 @@ spec:
                     burst:
                       minimum: 1
                       type: integer
-                      description: The service's `burst`, for which the gate leaves room. 1 when absent.
+                      description: Requests that may come at once, by the service's `burst` and loops. The gate leaves room
+                        for it. 1 when absent.
                   required:
                   - service
                   - vnf
@@ -271,7 +272,8 @@ spec:
                     burst:
                       minimum: 1
                       type: integer
-                      description: The service's `burst`, for which the gate leaves room. 1 when absent.
+                      description: Requests that may come at once, by the service's `burst` and loops. The gate leaves room
+                        for it. 1 when absent.
                   required:
                   - service
                   - vnf

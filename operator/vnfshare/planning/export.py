@@ -15,6 +15,7 @@ from vnfshare.model.delay import predicted_delay
 from vnfshare.model.entities import Service
 from vnfshare.model.instance import Flow, Instance
 from vnfshare.model.plan import Plan
+from vnfshare.model.policing import flow_burst
 from vnfshare.model.queueing import Mix
 from vnfshare.model.refusal import Refusal
 from vnfshare.planning.ledger import Ledger
@@ -73,6 +74,8 @@ def _flow(plan: Plan, instance: Instance, flow: Flow, mix: Mix) -> Manifest:
     }
     if flow.vnf.is_spare:
         exported["standby"] = True
+    if instance.type.gate and (burst := flow_burst(flow.service.burst, flow.vnf.visits)) > 1:
+        exported["burst"] = burst
     routes = [
         {"to": target, "sites": list(route.path)}
         for (source, target, start, _), route in sorted(plan.routes.get(flow.service.key, {}).items())
