@@ -68,10 +68,11 @@ class Rig:
         self.start_operator(source)
 
     def start_operator(self, source: Path = REPOSITORY) -> None:
-        """Inside the cluster's network, where it can reach Prometheus."""
+        """Inside the cluster's network, where it can reach Prometheus and the pods."""
         flags = "--metrics-address=127.0.0.1", f"--metrics-port={free_ports(1)[0]}"
         with self.cluster.layout.log("wire-operator").open("a") as log:
             env = {"KUBECONFIG": str(self._kubeconfig), "PYTHONPATH": str(source / "operator")}
+            env["VNFSHARE_PROBE_PODS"] = "true"  # as in the chart
             self._operator = self.cluster.popen(*_VNFSHARE, "run", *flags, env=env, stdout=log, stderr=log)
 
     def stop_operator(self, how: signal.Signals = signal.SIGTERM) -> None:

@@ -15,7 +15,7 @@ from testbed.client import Client
 from testbed.commands import Argument, output_of
 from testbed.errors import UnavailableError
 from testbed.layers import Image
-from testbed.layout import API_SERVER, Layout
+from testbed.layout import API_SERVER, SERVICE_NETWORK, Layout
 from testbed.simulated import as_simulated, simulated_node
 from testbed.waiting import wait_until
 from vnfshare.api.manifest import Manifest
@@ -177,6 +177,23 @@ class Cluster(Client):
     def start_kubelet(self, node: str) -> None:
         self._start_program(f"{node}-kubelet")
         self._await_nodes([node])
+
+    def disconnect_node(self, node: str) -> None:
+        """Pull a real node's cable. Its pods run on, and packets for them get no answer."""
+        other = next(each for each in self.layout.nodes if each.name != node)
+        self.run("ip", "route", "replace", SERVICE_NETWORK, "via", other.address)
+        self.run("ip", "link", "set", node, "down")
+
+    def reconnect_node(self, node: str) -> None:
+        self.run("ip", "link", "set", node, "up")
+        self._await_nodes([node])
+
+    def kill_containers(self, pod: Manifest) -> None:
+        """SIGKILL for each container of a pod on a real node. The kubelet finds out by itself."""
+        (node,) = (each for each in self.layout.nodes if each.name == pod["spec"]["nodeName"])
+        kill = programs.path("ctr"), f"--address={node.containerd_socket}", "-n=k8s.io", "tasks", "kill", "-s=SIGKILL"
+        for container in pod["status"]["containerStatuses"]:
+            output_of(*kill, container["containerID"].partition("://")[2])
 
     def _stop_program(self, program: str) -> None:
         if not self.layout.log(program).exists():

@@ -31,6 +31,7 @@ _SLICE_SECONDS = 0.0005  # how long work goes on before arrivals are looked at
 _MOST_OVERHEAD_SECONDS = 0.001
 _MAX_QUEUE, _MAX_REQUEST_BYTES, _MAX_FORWARDS = 1000, 2 << 20, 255
 _REREAD_SECONDS, _QUIET_SECONDS, _FORWARD_SECONDS = 0.5, 1, 30
+_CONNECT_SECONDS, _MOST_PROBES = 0.25, 240  # for a next hop that has a spare
 _ONE_HOP = b"connection", b"keep-alive", b"expect", b"vnfshare"
 _BOUNDS = [float(f"{0.00025 * 2 ** (step / 2):.6g}") for step in range(37)]  # the gate's: 0.25 ms to 65.536 s
 
@@ -58,12 +59,16 @@ class Flow:
         # One draw for all, so that shares which add up to 1 choose exactly one.
         position, destination = random.random(), self.entry.get("destination")
         for hop in self.entry.get("next", []):
-            weights = [endpoint["weight"] for endpoint in hop["endpoints"]]
             for _ in range(math.floor(position + hop["share"]) - math.floor(position)):
-                yield random.choices(hop["endpoints"], weights)[0] if weights else None
+                endpoint, spare = _draw(hop["endpoints"]), _draw(hop.get("standby", []))
+                yield endpoint | {"spare": spare} if endpoint and spare else endpoint or spare
             position += hop["share"]
         if destination and position < 1:
             yield destination if destination["address"] else None
+
+
+def _draw(endpoints: list[dict[str, Any]]) -> dict[str, Any] | None:
+    return random.choices(endpoints, [each["weight"] for each in endpoints])[0] if endpoints else None
 
 
 @dataclass
@@ -284,12 +289,37 @@ class Connection(asyncio.Protocol):
             asyncio.get_running_loop().call_soon(self.data_received, b"")
 
 
+_silent: dict[tuple[str, int], asyncio.Task[None]] = {}
+
+
+async def _connect(endpoint: dict[str, Any]) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    """To its spare, if it has one and takes no connection. Nothing has been sent, so no request is repeated."""
+    target, spare = (endpoint["address"], endpoint["port"]), endpoint.get("spare")
+    if spare and target not in _silent:
+        try:
+            return await asyncio.wait_for(asyncio.open_connection(*target), _CONNECT_SECONDS)
+        except OSError:
+            if target not in _silent:
+                _silent[target] = asyncio.create_task(_await_return(target))
+    return await asyncio.open_connection(*((spare["address"], spare["port"]) if spare else target))
+
+
+async def _await_return(target: tuple[str, int]) -> None:
+    for _ in range(_MOST_PROBES):
+        await asyncio.sleep(_CONNECT_SECONDS)
+        with suppress(OSError):
+            _, writer = await asyncio.wait_for(asyncio.open_connection(*target), _CONNECT_SECONDS)
+            writer.close()
+            break
+    del _silent[target]
+
+
 async def _forward(endpoint: dict[str, Any] | None, request: bytes) -> Message | None:
     if endpoint is None:
         return None
     try:
         async with asyncio.timeout(_FORWARD_SECONDS):
-            reader, writer = await asyncio.open_connection(endpoint["address"], endpoint["port"])
+            reader, writer = await _connect(endpoint)
             try:
                 writer.write(request)
                 head, complete, body = (await reader.read()).partition(b"\r\n\r\n")

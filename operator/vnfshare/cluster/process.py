@@ -39,6 +39,7 @@ class Options:
     context: str | None
     metrics_address: str
     metrics_port: int
+    probe_pods: bool = False
 
 
 class Operator:
@@ -118,7 +119,8 @@ class Operator:
         writer = Writer(self._client, self._cache, lease, self._metrics)
         reconciler = Reconciler(self._options.release, self._cache, writer, self._metrics, self._wakeup)
         self._metrics.observe = partial(series.samples, self._cache, reconciler.pools)
-        await first_of(reconciler.run(self._worker), reconciler.monitor.run(), self._keep_support(lease))
+        probing = [reconciler.prober.run()] if self._options.probe_pods else []
+        await first_of(reconciler.run(self._worker), reconciler.monitor.run(), self._keep_support(lease), *probing)
 
     async def _keep_support(self, lease: Lease) -> None:
         while True:

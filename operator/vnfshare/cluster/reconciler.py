@@ -53,7 +53,10 @@ class Reconciler:
         self._runtimes = Runtimes(cache, self._desired, writer)
         self.pools = Pools(release, cache, self._records, self._desired, self._runtimes, metrics)
         self._files = FlowFiles(cache, self._desired, self._runtimes, writer)
-        self._traffic = Traffic(cache, self._desired, self._runtimes, self._files, writer, self.pools.served_spec)
+        self._traffic = Traffic(
+            cache, self._desired, self._runtimes, self._files, writer, self.pools.served_spec, wakeup.set
+        )
+        self.prober = self._traffic.prober
         self._workloads = Workloads(cache, self._runtimes, self._traffic, writer)
         statuses = ServiceStatuses(cache, self.pools, self._desired, self._runtimes, self._traffic)
         self._reporter = Reporter(cache, self._records, self.pools, self._runtimes, statuses, writer)
@@ -104,6 +107,7 @@ class Reconciler:
         """Returns when there will next be something to do."""
         self._changes.read()
         self._observe()
+        self._due.verdicts.add_all(self.prober.take_changed())  # the queue that never waits its turn
         self._judged = frozenset(self._each(self._due.verdicts, self._report_verdict))
         if self._judged:
             self._last_verdict_at = time.monotonic()

@@ -44,8 +44,17 @@ def _dns_label(_context: click.Context, _option: click.Parameter, value: str) ->
     callback=_dns_label,
     help=f"Run the pools labelled {labels.RELEASE}=NAME, instead of those with no such label.",
 )
+@click.option(
+    "--probe-pods",
+    is_flag=True,
+    envvar="VNFSHARE_PROBE_PODS",
+    show_envvar=True,
+    help="Take a silent gate out of the address of a service with a standby. Pods' addresses must be within reach.",
+)
 @click.option("--context", help="The kubeconfig context, instead of the current one.")
-def command(namespace: str, metrics_port: int, metrics_address: str, release: str, context: str | None) -> None:
+def command(
+    namespace: str, metrics_port: int, metrics_address: str, release: str, context: str | None, probe_pods: bool = False
+) -> None:
     """Run the operator, on the current kubeconfig or in a cluster."""
     from vnfshare.cluster.process import Operator, Options
 
@@ -54,7 +63,7 @@ def command(namespace: str, metrics_port: int, metrics_address: str, release: st
     logging.getLogger("kopf._core.reactor.running").setLevel(logging.ERROR)  # and that its threads get no signals
 
     async def operate() -> None:
-        await Operator(Options(namespace, release, context, metrics_address, metrics_port)).run()
+        await Operator(Options(namespace, release, context, metrics_address, metrics_port, probe_pods)).run()
 
     try:
         asyncio.run(operate())

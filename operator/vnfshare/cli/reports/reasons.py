@@ -123,7 +123,7 @@ CONDITIONS: dict[tuple[str, str], dict[str, tuple[str, str]]] = {
         ProtectedReason.STARTING: ("False", "A VNF or its spare has no ready pod yet."),
         ProtectedReason.SPARE_SERVING: ("False", "A VNF's pod is down, and its spare serves alone."),
         ProtectedReason.NO_SPARE: ("False", "It serves on, and a VNF gets a new spare once another node has room."),
-        ProtectedReason.ADDRESS_FAILED: ("False", "Its address cannot select a VNF and its spare together."),
+        ProtectedReason.ADDRESS_FAILED: ("False", "Its address does not lead to both a VNF and its spare."),
     },
     ("NetworkService", ConditionType.DELAY_MET): {
         DelayReason.WITHIN_TARGET: (

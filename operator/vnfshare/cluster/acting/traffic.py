@@ -7,7 +7,7 @@ address and flows file has pointed elsewhere for `DRAIN_SECONDS`.
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -24,6 +24,7 @@ from vnfshare.cluster.kube.cache import Cache, Change
 from vnfshare.cluster.kube.pods import Pod
 from vnfshare.cluster.kube.writer import Writer
 from vnfshare.cluster.state.desired import DesiredState
+from vnfshare.cluster.state.prober import Prober
 from vnfshare.cluster.state.runtime import Runtimes
 from vnfshare.cluster.workqueue import WorkQueue
 from vnfshare.model.entities import FlowKey
@@ -79,7 +80,9 @@ class Traffic:
         files: FlowFiles,
         writer: Writer,
         served_spec: Callable[[str], ServiceSpec | None],
+        wake: Callable[[], None] = lambda: None,
     ) -> None:
+        self.prober = Prober(wake)
         self.queue = WorkQueue()
         self.addresses = Addresses(cache, writer, self.queue)
         self.entries = Entries(cache, desired, runtimes, writer, self.queue)
@@ -118,6 +121,7 @@ class Traffic:
             self.destinations.forget(key)
             self.addresses.keep_only(key, owner, ())
             self.entries.remove(key)
+            self.prober.watch(key, ())
             if not paused:
                 self._let_go(key, lambda *_: True)
             return
@@ -144,6 +148,8 @@ class Traffic:
             if vnf.expose or vnf is spec.vnfs[0]:
                 name = address_name(owner["metadata"]["name"], None if vnf is spec.vnfs[0] else vnf.name)
                 routing.addresses.append(self._address(key, owner, name, vnf.name, routing, switch=fit_at <= now))
+        behind = (routing.copies(address.vnf) for address in routing.addresses if routing.spares.get(address.vnf))
+        self.prober.watch(key, {e.ip for some in behind for e in some if self._desired.type_of(e.instance).gate})
         applied = all([self.addresses.apply(owner, address) for address in routing.addresses])  # noqa: C419
         self.addresses.keep_only(key, owner, [address.name for address in routing.addresses])
         if spec.standby:
@@ -171,12 +177,20 @@ class Traffic:
                 self._targets.endpoint(key, held, instance) for each in slices for instance, held in served_by(each)
             ]
             endpoints = list(filter(None, holders)) or (endpoints if slices else [])
-        if endpoints:
+        if endpoints := self._answering(endpoints, routing.targets[vnf], routing.spares.get(vnf, ())):
             return Address(name, vnf, endpoints[0].ports, endpoints)
         return Address(name, vnf, self._planned_ports(key, vnf), ())
 
+    def _answering(self, endpoints: list[Endpoint], *copies: Sequence[Endpoint]) -> list[Endpoint]:
+        """Silent pods are left out only if a whole copy answers. Otherwise the fault may be the operator's network."""
+        if any(copy and all(each in endpoints and self.prober.answers(each.ip) for each in copy) for copy in copies):
+            return [each for each in endpoints if not self.prober.is_silent(each.ip)]
+        return endpoints
+
     def _entry_fault(self, key: str, routing: Routing) -> str:
         for address in routing.addresses:
+            if any(self.prober.is_silent(e.ip) and e not in address.endpoints for e in routing.copies(address.vnf)):
+                return f"a pod of {address.vnf} or its spare does not answer, and is left out of its address"
             if len({each.flow_port for each in address.endpoints}) > 1:
                 return (
                     f"no port is free for both {address.vnf} and its spare, so its address needs the operator to switch"
