@@ -1,6 +1,8 @@
 """The order of the operator's steps for a service with a standby."""
 
+import asyncio
 import json
+import socket
 
 import pytest
 
@@ -10,6 +12,7 @@ from tests.cluster.test_rules import PROXY, behind
 from tests.cluster.world import function
 from vnfshare.api import labels
 from vnfshare.cluster.kube import kinds
+from vnfshare.cluster.state.prober import Prober
 from vnfshare.render.entry import ENTRY_OF, entry_labels
 
 CHAIN = ["fw", "dpi"]
@@ -106,6 +109,38 @@ def test_a_spare_serves_while_a_pod_is_down(operator, vnf):
     assert operator.condition("shop", "Protected")["message"] == f"the spare of {vnf} serves alone"
     operator.settle()
     assert_protected(operator)
+
+
+def test_the_next_pod_gets_behind_the_address_with_no_operator(operator):
+    operator.delete(pods(operator, "fw", spare=False)[0])
+    operator.start_pods()
+    assert selected(operator) == ips(operator, "fw", False, True)
+
+
+def test_a_silent_pod_leaves_the_address_only_while_the_other_answers(operator, monkeypatch):
+    own, spare = ips(operator, "fw", False), ips(operator, "fw", True)
+    for answering, expected in ((spare, spare), (set(), own | spare), (own | spare, own | spare)):
+
+        async def connects(_, address, answering=answering):
+            return address in answering
+
+        monkeypatch.setattr(Prober, "_connects", connects)
+        for _ in range(2):
+            asyncio.run(operator._loop.prober.probe())
+        operator.run(TICK_SECONDS)
+        assert selected(operator) == behind(operator, "shop") == expected
+        assert (operator.condition("shop", "Protected")["reason"] == "SpareUnreachable") == (expected == spare)
+
+
+def test_a_pod_is_silent_after_two_probes_without_a_connection():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        prober = Prober(lambda: None, listener.getsockname()[1])
+        prober.watch("default/shop", ["127.0.0.1"])
+        asyncio.run(prober.probe())
+        assert prober.answers("127.0.0.1") and prober.take_changed() == ["default/shop"]
+    for silent in (False, True):
+        asyncio.run(prober.probe())
+        assert not prober.answers("127.0.0.1") and prober.is_silent("127.0.0.1") == silent
 
 
 def lose_a_node(operator):

@@ -126,6 +126,19 @@ def test_a_next_hop_that_is_missing_fails_the_request(path, endpoints):
         assert get(A).status == 502
 
 
+def test_it_turns_to_a_spare_only_while_the_next_hop_takes_no_connection(path):
+    dead, alive, spare = ({"address": ADDRESS, "port": port, "weight": 1} for port in (19999, B, C))
+    flows = [flow("a", A, 0), flow("b", B, 0), flow("c", C, 0), flow("d", C + 1, 0)]
+    hops = {
+        (f"team/{name}", "fw"): [{"vnf": "next", "share": 1, "endpoints": [endpoint], "standby": [spare]}]
+        for name, endpoint in (("a", dead), ("d", alive))
+    }
+    write_flows(path, flows, next_hops=hops)
+    with started(path):
+        assert {get(port).status for port in (A, A, A, C + 1)} == {200}
+        assert counters("requests_total") == {"a": 3, "b": 1, "c": 3, "d": 1}
+
+
 def test_it_serves_unknown_ports_and_follows_changes(path, capfd):
     write_flows(path, [flow("a", A, 0)])
     with started(path):

@@ -13,12 +13,14 @@ from vnfshare.cluster.kube import kinds, writer
 from vnfshare.cluster.kube.cache import Cache
 from vnfshare.cluster.kube.pods import Pod
 from vnfshare.cluster.kube.writer import Write, Writer
+from vnfshare.cluster.state.desired import all_flows
 from vnfshare.cluster.state.runtime import Runtime, Runtimes, revision_of
 from vnfshare.cluster.workqueue import WorkQueue
 from vnfshare.model.entities import CPU
 from vnfshare.model.plan import Plan
 from vnfshare.render import flows_file
 from vnfshare.render import pod as render
+from vnfshare.render.entry import entry_labels
 from vnfshare.render.metadata import digest, owner_uid
 from vnfshare.render.pod import Size
 from vnfshare.render.start import start_size, unprobed_seconds
@@ -157,8 +159,10 @@ class Workloads:
         """Changing a ReplicaSet's template leaves its pod alone, and has the next one start right."""
         generation, revision = current["metadata"]["generation"], revision_of(current)
         metadata = {"metadata": render.replica_set_metadata(instance, revision)}
-        if _written(current) == _stamp(instance["spec"], vnf_type, size, generation) and writer.has_metadata_of(
-            current, metadata
+        if (
+            _written(current) == _stamp(instance["spec"], vnf_type, size, generation)
+            and writer.has_metadata_of(current, metadata)
+            and entry_labels(current["spec"]["template"]) == self._entry_labels(instance)
         ):
             return []
         return [
@@ -175,7 +179,17 @@ class Workloads:
             annotations[labels.PLAIN_START] = "true"
         if config_map := stored_file(self._cache, instance):
             annotations[labels.FLOWS_DIGEST] = digest(config_map.get("data"))
-        return render.replica_set(instance, vnf_type, size, revision, annotations)
+        replica_set = render.replica_set(instance, vnf_type, size, revision, annotations)
+        replica_set["spec"]["template"]["metadata"]["labels"] |= self._entry_labels(instance)
+        return replica_set
+
+    def _entry_labels(self, instance: Manifest) -> dict[str, str]:
+        """Its next pod is behind the same addresses as its last, with no operator to put it there."""
+        runtime = self._runtimes.of(instance["metadata"]["name"])
+        last = runtime.replica_sets[-1]["spec"]["template"] if runtime.replica_sets else None
+        if runtime.pod:
+            last = self._cache.get(kinds.POD, f"{self._cache.namespace}/{runtime.pod.name}")
+        return entry_labels(last, (flow["service"] for flow in all_flows(instance["spec"]))) if last else {}
 
     def _retirements(self, name: str, runtime: Runtime) -> list[Write]:
         older = [each for each in runtime.replica_sets[:-1] if "deletionTimestamp" not in each["metadata"]]
