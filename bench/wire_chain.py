@@ -10,14 +10,18 @@ SECONDS = 30
 SITE_SECONDS = 0.05
 # The part of a core with which each loads the firewall, and its target.
 SERVICES = {"tight": (0.05, "15ms"), "middle": (0.15, "50ms"), "loose": (0.3, "200ms")}
-# As a multiple of the planned rates.
-OVERLOAD = 1.5
+# As a multiple of the planned rates, and within what a gate allows.
+OVERLOAD = 1.15
 
 _HEADINGS = "service", "rate", "requests", "failed", "site", "target", "predicted", "measured"
 
 
+def _unserved(report: Report) -> int:
+    return int(report["failed"] + report["policed"])
+
+
 def _row(name: str, report: Report) -> list[object]:
-    counts = f"{report['rate']:g}", f"{report['requests']:,}", report["failed"]
+    counts = f"{report['rate']:g}", f"{report['requests']:,}", _unserved(report)
     return [name, *counts, milliseconds(report["destinationSeconds"]), *delay_cells(report)]
 
 
@@ -30,7 +34,7 @@ def _slow_site(rig: Rig, waf: Manifest) -> None:
     costs = cost_line(rig)
     planned = rig.load(list(SERVICES), SECONDS, "--method=GET", "--seed=1")
     crowded = rig.load(list(SERVICES), SECONDS, "--method=GET", "--seed=1", f"--scale={OVERLOAD}", "--timeout=30s")
-    rows = ([*_row(name, planned[name]), measured(crowded[name]), crowded[name]["failed"]] for name in SERVICES)
+    rows = ([*_row(name, planned[name]), measured(crowded[name]), _unserved(crowded[name])] for name in SERVICES)
     headings = *_HEADINGS, f"at {OVERLOAD} times the rate", "failed there"
     found = f"`vnfshare profile` found {waf['spec']['cpuPerRequest']} a request for the firewall."
     publish("chain", "slow-site", f"{table(headings, rows)}\n\n{found}\n{costs}")

@@ -117,6 +117,7 @@ def under_traffic(rig: Rig, change: Callable[[Rig], None]) -> tuple[int, dict[st
         change(rig)
         time.sleep(1)
     failures = {f"{name}: {cause}": count for name, row in reports.items() for cause, count in row["failures"].items()}
+    failures |= {f"{name}: HTTP 429": row["policed"] for name, row in reports.items() if row["policed"]}
     return sum(row["requests"] for row in reports.values()), failures
 
 
