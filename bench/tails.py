@@ -10,6 +10,7 @@ from bench.report import publish, table
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.units import format_duration, statistic_name
 from vnfshare.model.plan import Plan
+from vnfshare.planning.deciding import decide
 from vnfshare.planning.ledger import Ledger
 from vnfshare.simulate.scenarios import to_objects
 
@@ -58,7 +59,7 @@ def delays_to_targets(plan: Plan, requests: int) -> list[float]:
 
 
 def planned(seed: int, chains: int, strategy: str) -> Plan:
-    """Random chains over five random types, as they arrive one by one."""
+    """Random chains over five random types, once they have arrived one by one and been consolidated."""
     draw = random.Random(f"{chains}/{seed}")
     vnf_types = [documents.vnf_type(name, maxCPU=32, workVariation=draw.choice(_VARIATIONS)) for name in _TYPES]
     for each in vnf_types:
@@ -69,6 +70,7 @@ def planned(seed: int, chains: int, strategy: str) -> Plan:
     ledger, demands = Ledger(objects.setting("default")), list(objects.demands("default").items())
     for count in range(chains):
         ledger.sync(dict(demands[: count + 1]))
+    decide(ledger, dict(demands))
     return ledger.plan
 
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from vnfshare.model.entities import Priorities, VnfType
 from vnfshare.model.queueing import Mix
 from vnfshare.model.stays import NEVER, Queue, Stay, stay_alone, wait_for_processor
+from vnfshare.model.tails import MARGIN
 
 if TYPE_CHECKING:
     import numpy as np
@@ -62,8 +63,10 @@ class Needs:
         self.promised = [promised_stay(vnf_type, flow) for flow in flows]
         self.traffic: dict[float, float] = {}
         alike: dict[tuple[float, bool], list[Stay]] = {}
-        for flow, promised in zip(flows, self.promised, strict=True):
-            size = flow.vnf.burst + flow.vnf.bunching
+        sizes = [flow.vnf.burst + flow.vnf.bunching for flow in flows]
+        smallest = min(sizes)
+        for flow, promised, size in zip(flows, self.promised, sizes, strict=True):
+            size += (size - smallest) * (MARGIN - 1)  # a calm neighbour may have no margin of its own
             self.traffic[size] = self.traffic.get(size, 0.0) + flow.rate
             alike.setdefault((flow.vnf.burst, promised.decay > 0), []).append(promised)
         self.queue = Queue(vnf_type, self.traffic)

@@ -1,7 +1,7 @@
 """Put a service's target into the terms that strategies work in: Σ weight × budget within the time for queues.
 
 For a mean under the M/M/1 formulas a VNF's weight is its visits, and the sum is exact. Otherwise it is the tangent
-to `tails.queue_delay` at the service's cheapest plan alone, and `targets.meet_targets` mends what it is off by.
+to `tails.queue_delay` at the service's cheapest plan alone, and `solvers.targets` mends what it is off by.
 """
 
 import math
@@ -20,6 +20,7 @@ AIM, NEAR_ENOUGH = 0.999, 0.995
 _ROUNDS = 4
 _NUDGE = 1.02
 _MOST_STEPS = 40
+_FAR_OFF, _FLATTEST, _LONGEST_STEP = 100, 0.02, 10
 # What queues behind long requests leaves like a burst larger by this much for each unit of variance above 1.
 _BUNCHING = 0.66
 _ANY_TIER = Tier("")
@@ -90,14 +91,19 @@ def scaled_to(
             break
         else:
             high = factor
-        power = math.log(part / last[1]) / math.log(factor / last[0]) if last and factor != last[0] else 1.0
-        last = factor, part
-        factor *= (
-            min(max((AIM / part) ** (1 / max(0.02, power)), 0.1), 10) if 0.01 < part < 100 else AIM / min(part, 100)
-        )
+        factor, last = _next_factor((factor, part), last), (factor, part)
         if not low < factor < high:
             factor = math.sqrt(low * high)
     return best
+
+
+def _next_factor(now: tuple[float, float], last: tuple[float, float] | None) -> float:
+    """A secant step in logarithms, from factors and the parts of the time that they took."""
+    factor, part = now
+    if not all(1 / _FAR_OFF < each[1] < _FAR_OFF for each in (now, last or now)):
+        return factor * AIM / min(part, _FAR_OFF**3)
+    power = math.log(part / last[1]) / math.log(factor / last[0]) if last and factor != last[0] else 1.0
+    return factor * min(max(math.pow(AIM / part, 1 / max(_FLATTEST, power)), 1 / _LONGEST_STEP), _LONGEST_STEP)
 
 
 def _with_vnfs(service: Service, vnfs: Sequence[Vnf]) -> Service:
