@@ -196,7 +196,7 @@ spec:
                       minimum: 1
                       type: integer
                       description: Requests that may come at once, by the service's `burst` and loops. The gate leaves room
-                        for it. 1 when absent.
+                        for them.
                   required:
                   - service
                   - vnf
@@ -273,7 +273,7 @@ spec:
                       minimum: 1
                       type: integer
                       description: Requests that may come at once, by the service's `burst` and loops. The gate leaves room
-                        for it. 1 when absent.
+                        for them.
                   required:
                   - service
                   - vnf

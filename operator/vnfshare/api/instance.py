@@ -47,7 +47,7 @@ class InstanceFlow(Model):
     standby: bool | None = None
     """It is the VNF's spare, and is sized like any flow."""
     burst: Annotated[int, Field(ge=1)] | None = None
-    """Requests that may come at once, by the service's `burst` and loops. The gate leaves room for it. 1 when absent."""
+    """Requests that may come at once, by the service's `burst` and loops. The gate leaves room for them."""
 
     @property
     def key(self) -> tuple[str, str]:
