@@ -99,6 +99,8 @@ render.ports:function_ports(kind) -> vnf_type
 # simulate
 
 # wire
+wire.profile:profile_pod(kind) -> vnf_type
+wire.targets:may_keep_alive(kind) -> vnf_type
 
 # cluster
 cluster.kinds -> cluster.kube.kinds

@@ -53,32 +53,32 @@ class Profile:
     work_variation: float = 1
 
 
-def profile_pod(name: str, kind: TypeSpec, seconds: float) -> Manifest:
+def profile_pod(name: str, vnf_type: TypeSpec, seconds: float) -> Manifest:
     """The type's template with no gate, allowed `maxCPU`. Without the template's labels no Service selects it."""
-    spec = copy.deepcopy(kind.template["spec"])
-    first, most = spec["containers"][0], parse_millicores(kind.max_cpu)
+    spec = copy.deepcopy(vnf_type.template["spec"])
+    first, most = spec["containers"][0], parse_millicores(vnf_type.max_cpu)
     first["resources"] = Size(min(most, _REQUEST_MILLICORES), most).resources(first.get("resources"))
-    annotations = dict((kind.template.get("metadata") or {}).get("annotations") or {})
-    if kind.follows_flows_file:
+    annotations = dict((vnf_type.template.get("metadata") or {}).get("annotations") or {})
+    if vnf_type.follows_flows_file:
         # From an annotation, so that the pod is the only object to delete.
-        annotations[_NO_FLOWS] = flows_file.flows_file("profile", {"pool": "", "type": name}, kind, {})
+        annotations[_NO_FLOWS] = flows_file.flows_file("profile", {"pool": "", "type": name}, vnf_type, {})
         item = {"path": flows_file.FILE, "fieldRef": {"fieldPath": f"metadata.annotations['{_NO_FLOWS}']"}}
         spec["volumes"] = [*(spec.get("volumes") or []), {"name": flows_file.VOLUME, "downwardAPI": {"items": [item]}}]
         mount = {"name": flows_file.VOLUME, "mountPath": gate.FOLDER}
         first["volumeMounts"] = [*(first.get("volumeMounts") or []), mount]
-    if kind.is_proxy:
-        stand_in_gate.add_to(spec, annotations, kind)
+    if vnf_type.is_proxy:
+        stand_in_gate.add_to(spec, annotations, vnf_type)
     # The deadline stops the pod even if this process is killed. A restart would reset the CPU counter.
     spec |= {"activeDeadlineSeconds": math.ceil(2 * seconds) + 10 * _PATIENCE_SECONDS, "restartPolicy": "Never"}
     metadata = {"generateName": "vnfshare-profile-", "labels": {PROFILE_LABEL: name}, "annotations": annotations}
     return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
 
 
-def profile_target(kind: TypeSpec, address: str, port: int) -> Target:
+def profile_target(vnf_type: TypeSpec, address: str, port: int) -> Target:
     """Where to call the function in the pod that `profile_pod` describes."""
-    if not kind.is_proxy:
-        return Target(address, port, keep_alive=may_keep_alive(kind))
-    defaults = tuple((each.header, each.default) for each in kind.parameters or () if each.default is not None)
+    if not vnf_type.is_proxy:
+        return Target(address, port, keep_alive=may_keep_alive(vnf_type))
+    defaults = tuple((each.header, each.default) for each in vnf_type.parameters or () if each.default is not None)
     return Target(address, stand_in_gate.PORT, headers=defaults)
 
 

@@ -55,7 +55,9 @@ def why_not_carried(service: NetworkService) -> str | None:
 def proxy_vnfs(service: NetworkService, instances: Sequence[VNFInstance]) -> list[str]:
     """The VNFs whose answers cover more than themselves, even when they are asked not to forward."""
     stops = {vnf.name: _stops((service.key, vnf.name), instances) for vnf in served_spec(service).vnfs}
-    return [name for name, found in stops.items() if found and (kind := _kind(found[0][0])) and kind.is_proxy]
+    return [
+        name for name, found in stops.items() if found and (vnf_type := _type_of(found[0][0])) and vnf_type.is_proxy
+    ]
 
 
 def find_targets(service: NetworkService, instances: Sequence[VNFInstance], *, entry_only: bool = False) -> Targets:
@@ -67,7 +69,7 @@ def find_targets(service: NetworkService, instances: Sequence[VNFInstance], *, e
         stops = _stops((service.key, vnf.name), instances)
         try:
             if vnf.name in addresses:
-                targets[vnf.name] = [_at_address(addresses[vnf.name], _kind(stops[0][0]) if stops else None)]
+                targets[vnf.name] = [_at_address(addresses[vnf.name], _type_of(stops[0][0]) if stops else None)]
             else:
                 targets[vnf.name] = _at_pods(stops)
         except WireError as error:
@@ -91,32 +93,34 @@ def _is_ready(instance: VNFInstance) -> bool:
     return bool(status and status.ready and status.observed_generation == instance.metadata.generation)
 
 
-def _kind(instance: VNFInstance) -> TypeSpec | None:
+def _type_of(instance: VNFInstance) -> TypeSpec | None:
     return TypeSpec.model_validate(instance.spec.type_spec) if instance.spec.type_spec else None
 
 
-def may_keep_alive(kind: TypeSpec | None) -> bool:
+def may_keep_alive(vnf_type: TypeSpec | None) -> bool:
     """A TCP gate queues connections, so one that stays open would keep all others waiting."""
-    return kind is not None and (kind.gate is None or kind.gate.protocol == "HTTP")
+    return vnf_type is not None and (vnf_type.gate is None or vnf_type.gate.protocol == "HTTP")
 
 
-def _at_address(address: Address, kind: TypeSpec | None) -> Target:
+def _at_address(address: Address, vnf_type: TypeSpec | None) -> Target:
     ports = [port.port for port in address.ports or [] if port.protocol == "TCP"]
     if not address.ip or not ports:
         raise WireError("has no TCP port, and load speaks only HTTP")
-    own = function_port(kind) if kind else None
-    return Target(address.ip, own if own is not None and own in ports else ports[0], keep_alive=may_keep_alive(kind))
+    own = function_port(vnf_type) if vnf_type else None
+    return Target(
+        address.ip, own if own is not None and own in ports else ports[0], keep_alive=may_keep_alive(vnf_type)
+    )
 
 
 def _at_pods(stops: list[Stop]) -> list[Target]:
     targets = []
     for instance, flow in stops:
-        kind = _kind(instance)
-        port = flow.port or (function_port(kind) if kind else None)
+        vnf_type = _type_of(instance)
+        port = flow.port or (function_port(vnf_type) if vnf_type else None)
         if port is None:
             raise WireError("has no TCP port, and load speaks only HTTP")
         if instance.status and instance.status.pod_ip:
-            targets.append(Target(instance.status.pod_ip, port, flow.rate, may_keep_alive(kind)))
+            targets.append(Target(instance.status.pod_ip, port, flow.rate, may_keep_alive(vnf_type)))
     if not targets:
         raise WireError("has no ready pod")
     return targets
