@@ -20,7 +20,7 @@ from vnfshare.api.manifest import Manifest
 RATE, TARGET = 50, "50ms"
 ENTRY, INNER = "cache", "dpi"
 RUNS = 3
-_BEFORE_SECONDS, _SWITCH_SECONDS, _AFTER_SECONDS = 0.5, 2.0, 3.0
+_BEFORE_SECONDS = 0.5
 _LONGEST_SECONDS = 180
 
 
@@ -84,7 +84,7 @@ def delete(rig: Rig, pod: Manifest) -> None:
 
 
 @contextmanager
-def traffic(rig: Rig) -> Iterator[list[Outcome]]:
+def traffic(rig: Rig, switch_seconds: float = 2, after_seconds: float = 3) -> Iterator[list[Outcome]]:
     """Requests are sent throughout the block and for some seconds more. Afterwards the list holds the outcome."""
     address, outcome = rig.service("shop")["status"]["addresses"][0], list[Outcome]()
     command = sys.executable, "-I", standby_client.__file__, address["ip"], address["ports"][0]["port"], RATE
@@ -93,9 +93,9 @@ def traffic(rig: Rig) -> Iterator[list[Outcome]]:
             assert client.stdout and client.stdout.readline()
             time.sleep(_BEFORE_SECONDS)
             yield outcome
-            time.sleep(_SWITCH_SECONDS)
+            time.sleep(switch_seconds)
             switched = time.monotonic()
-            time.sleep(_AFTER_SECONDS)
+            time.sleep(after_seconds)
             requests = json.loads(client.communicate()[0])
         finally:
             client.kill()

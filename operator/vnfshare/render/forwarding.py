@@ -12,7 +12,7 @@ from vnfshare.render.metadata import digest
 NextHops = list[Manifest]
 
 # The fields of a flow in the flows file that come from its service, beside `next`.
-TENANT_FIELDS = ("mark", "hopKey", "parameters", "destination")
+TENANT_FIELDS = ("mark", "hopKey", "parameters", "destination", "hasStandby")
 _NOWHERE = "-nowhere"
 
 

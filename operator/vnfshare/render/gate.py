@@ -139,8 +139,8 @@ def _parameter_rules(vnf_type: TypeSpec) -> Iterator[str]:
 
 
 def _route(pool: str, flow: Manifest) -> str:
-    """PORT POOL SERVICE VNF MARK KEY, then the next hops, and set=NAME,VALUE for each parameter."""
-    hops = _hops("to", forwarding.choices(flow))
+    """PORT POOL SERVICE VNF MARK KEY, then perhaps `standby`, the next hops, and set=NAME,VALUE for each parameter."""
+    hops = [*(["standby"] if flow.get("hasStandby") else []), *_hops("to", forwarding.choices(flow))]
     values = (f"set={name},{quote(value)}" for name, value in sorted(flow["parameters"].items()))
     return " ".join([str(flow["port"]), *_names(pool, flow), flow["mark"], flow["hopKey"], *hops, *values])
 

@@ -126,6 +126,12 @@ class _Run:
             stages[vnf.key] = stage
             if vnf.rate > visitors * (1 + 1e-9):
                 self.env.process(self._background(stage, vnf.rate - visitors, service.burst))
+            # Spares carry their whole load, since sharers must keep their targets after any switch.
+            for instance, flow in self.plan.spare_stops(vnf):
+                mix = instance.levels[instance.flows.index(flow)]
+                lanes = [self._lane_on(instance, level, service) for level, _ in mix]
+                spare = _Stage(lanes, list(accumulate(share for _, share in mix)), 0.0, 1.0, flow.vnf.name)
+                self.env.process(self._background(spare, flow.rate, service.burst))
         for hop in service.hops:
             stages[hop.source.key].onward.append((stages[hop.target.key], hop.share))
         self.env.process(self._arrivals(service, stages[service.vnfs[0].key]))

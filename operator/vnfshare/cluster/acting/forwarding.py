@@ -68,9 +68,10 @@ class Forwarding:
                 address = None
             destination = {"address": address, "port": site.port, "share": round(share, 9)}
         parameters = effective_parameters(vnf, vnf_type)
-        return forwarding.tenant_fields(
+        fields = forwarding.tenant_fields(
             owner["metadata"]["uid"], vnf.name, parameters, site.manifest() if site else None, destination
         )
+        return fields | {"hasStandby": True} if spec.standby else fields
 
     def _is_open(self, key: str, spec: ServiceSpec, vnf: str) -> bool:
         """Whether a VNF can take requests, and knows a pod for each of its links that it has been told of."""

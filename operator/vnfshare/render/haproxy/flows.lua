@@ -66,7 +66,7 @@ local function hops_in(text)
 end
 
 local function read_routes(text)
-    local marks = {}
+    local marks, has_standby = {}, false
     flows.patience = tonumber(text:match("^patience (%S+)")) or flows.patience
     for port, pool, service, vnf, mark, key, rest in text:gmatch("\n(%d+) (%S+) (%S+) (%S+) (%x+) (%x+)([^\n]*)") do
         local flow = flows.by_port[port]
@@ -76,9 +76,11 @@ local function read_routes(text)
                 parameters[name] = decoded(value)
             end
             flow.mark, flow.key, flow.hops, flow.parameters, marks[mark] = mark, key, hops_in(rest), parameters, flow
+            flow.has_standby = rest:find("^ standby") ~= nil
+            has_standby = has_standby or flow.has_standby
         end
     end
-    flows.by_mark = marks
+    flows.by_mark, flows.has_standby = marks, has_standby
 end
 
 local function read_limits(text)

@@ -9,7 +9,7 @@ local metrics, policing = require("metrics"), require("policing")
 local MAX_QUEUE = tonumber(os.getenv("GATE_MAX_QUEUE"))
 local IS_PROXY = os.getenv("GATE_NEXT_PORT") ~= nil
 local REREAD_MS, QUIET_SECONDS, LONGEST_DRAIN_SECONDS = 200, 2, 25
-local WATCH_MS, SLOW_SECONDS = 20, 60
+local WATCH_MS, SLOW_SECONDS, STALL_MS = 20, 60, 100
 -- A flow may have this many requests open for each that could still be opened, so some room is always left.
 local OPEN_FOR_EACH_FREE = 4
 local clock, draw, observe, verdict_on = core.now, flows.draw, metrics.observe, policing.verdict
@@ -25,7 +25,7 @@ end
 
 local visits, watched, visit_count = {}, {}, 0
 local present, placeless, last_activity, last_progress, drain_until = 0, 0, 0, 0, 0
-local server, set_maxconn, is_watching, unused
+local server, set_maxconn, is_watching, unused, is_function_down
 local TEXT_OF = setmetatable({}, {__index = function(texts, number)
     texts[number] = tostring(number)
     return texts[number]
@@ -130,6 +130,7 @@ core.register_converters("arrive", function(connection)
     if not flow and not IS_PROXY and connection:sub(-1) == "1" then flow = flows.stranger end
     if not flow then return "-moved" end
     if IS_PROXY and flow.mark == "" then return "-unknown" end
+    if is_function_down and flow.has_standby then return "-down" end
     flow.arrived, last_activity = flow.arrived + 1, time
     local queued, level = present - placeless - flows.places, draw(flow.draws).level
     if not has_room(flow, queued) then
@@ -226,12 +227,30 @@ core.register_service("metrics", "http", function(applet)
     answer(applet, 200, metrics.text(flows.by_port))
 end)
 
--- Not a health check on the server: one that failed under load would make HAProxy refuse the whole queue.
-core.register_service("ready", "http", function(applet)
+local function function_listens()
     local socket = core.tcp()
     socket:settimeout(2)
     local listens = socket:connect("127.0.0.1", tonumber(os.getenv("GATE_FUNCTION_PORT")))
     socket:close()
+    return listens
+end
+
+-- A request waits seconds for a function that is restarting. One with a standby is better refused, so that its sender
+-- turns to the spare. The function is called only when nothing finishes, which costs a working one next to nothing.
+core.register_task(function()
+    local is_new = true
+    while true do
+        local is_stalled = present > placeless and now() - last_progress > STALL_MS / 1000
+        if flows.has_standby and (is_new or is_function_down or is_stalled) then
+            is_function_down, is_new = not function_listens(), false
+        end
+        core.msleep(flows.has_standby and STALL_MS or 1000)
+    end
+end)
+
+-- Not a health check on the server: one that failed under load would make HAProxy refuse the whole queue.
+core.register_service("ready", "http", function(applet)
+    local listens = function_listens()
     answer(applet, listens and 200 or 503, listens and "ready\n" or "the function does not listen\n")
 end)
 
