@@ -52,6 +52,9 @@ tests:
       - {series: 'vnfshare_service_carried{service="down"}', values: 0x10}
       - {series: 'vnfshare_service_ready{service="cut"}', values: 1x10}
       - {series: 'vnfshare_service_carried{service="cut"}', values: 0x10}
+      - {series: 'vnfshare_service_protected{service="down"}', values: 0x10}
+      - {series: 'vnfshare_service_protected{service="cut"}', values: 0x10}
+      - {series: 'vnfshare_service_protected{service="whole"}', values: 1x10}
       - {series: 'vnfshare_service_ready{service="whole"}', values: 1x10}
       - {series: 'vnfshare_service_carried{service="whole"}', values: 1x10}
       - {series: 'vnfshare_service_target_delay_seconds{namespace="a", service="video"}', values: 0.05x10}
@@ -71,6 +74,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="VnfshareServiceNotReady", service="down"}', value: 1}
           - {labels: '{alertname="VnfshareServiceNotCarried", service="cut"}', value: 1}
+          - {labels: '{alertname="VnfshareServiceNotProtected", service="cut"}', value: 1}
           - {labels: '{alertname="VnfshareDelayAboveTarget", namespace="a", service="video"}', value: 1}
           - {labels: '{alertname="VnfshareRequestsRefused", networkservice="a/video", vnf="fw"}', value: 1}
           - {labels: '{alertname="VnfshareRateExceeded", networkservice="a/flood", vnf="fw"}', value: 1}

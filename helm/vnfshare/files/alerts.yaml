@@ -56,6 +56,16 @@ groups:
           summary: "{{ $labels.namespace }}/{{ $labels.service }} is Ready, but its requests do not reach their end."
           runbook: The service's Carried condition, in `kubectl describe networkservice`, says where they stop and why.
 
+      - alert: VnfshareServiceNotProtected
+        expr: >-
+          max by (pool, namespace, service) (vnfshare_service_protected) == 0
+          and max by (pool, namespace, service) (vnfshare_service_ready) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.service }} has a standby, but would not outlast a lost pod."
+          runbook: The service's Protected condition, in `kubectl describe networkservice`, says which spare is missing.
+
       - alert: VnfshareDelayAboveTarget
         expr: >-
           max by (pool, namespace, service) (vnfshare_service_measured_delay_seconds)
