@@ -38,20 +38,20 @@ class Pod:
     ports: tuple[Port, ...] = ()
     priority: int = 0
     was_changed: bool = False
-    image_was_edited: bool = False
     asked: Size = Size(0, 0)  # noqa: RUF009
     actual: Size = Size(0, 0)  # noqa: RUF009
     resize_pending: str = ""
     ip: str = ""
     ready: bool = False
-    running_since: float = 0
-    """When the sized container last started, in seconds since 1970. 0 unless it runs."""
     unschedulable: bool = False
     problem: str = ""
     gate_request: int | None = None
     """The CPU that its gate asks for, if it has one."""
     addresses: frozenset[str] = frozenset()
     """Known of every pod. Empty once it has ended, since another pod may then get them."""
+    image_was_edited: bool = False
+    running_since: float = 0
+    """When the sized container last started, in seconds since 1970. 0 unless it runs."""
 
     @property
     def is_live(self) -> bool:
