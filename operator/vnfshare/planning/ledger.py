@@ -16,6 +16,7 @@ from vnfshare.model.refusal import Refusal
 from vnfshare.model.sizing import least_millicores
 from vnfshare.planning import failover
 from vnfshare.planning.convert import Demand, Setting, build_service, node_capacity
+from vnfshare.planning.eligibility import Eligibility
 from vnfshare.planning.parameters import parameter_refusal
 from vnfshare.planning.planner import Planner
 from vnfshare.planning.repair import repair
@@ -49,7 +50,7 @@ class Ledger:
         plan, self.served = restore(setting, pool, stored or {}, stored_demands or {})
         strategy = new_strategy(setting.spec)
         strategy.recall(strategy_state or {})
-        self.planner = Planner(plan, strategy, self.type_faults, live=live)
+        self.planner = Planner(plan, strategy, self.type_faults, live=live, eligibility=Eligibility(setting))
         self.planner.standbys.ports.recall(stored or {})
         self.refused: dict[str, tuple[Demand, Refusal]] = {}
         """The last demand that was refused for each service. An earlier one may still be served."""

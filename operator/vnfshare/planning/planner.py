@@ -12,7 +12,8 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.model.resources import add_to
 from vnfshare.model.verify import verify_changes
-from vnfshare.planning import diagnose, disruption
+from vnfshare.planning import capacity, diagnose, disruption
+from vnfshare.planning.eligibility import Eligibility
 from vnfshare.planning.fallback import admit_or_place_alone
 from vnfshare.planning.spares import NoSpare
 from vnfshare.planning.standby import Standbys
@@ -22,6 +23,7 @@ from vnfshare.strategies.base import Step, Strategy
 log = logging.getLogger(__name__)
 
 _FAULTS_TO_LOG = 5
+_FOR_WANT_OF_ROOM = Reason.INSUFFICIENT_CAPACITY, Reason.NO_ROUTE
 _SLACK_WORTH_SPENDING = 0.97
 
 Veto = Callable[[int], None]
@@ -34,12 +36,19 @@ class Planner:
     """
 
     def __init__(
-        self, plan: Plan, strategy: Strategy, type_faults: Mapping[str, str] | None = None, *, live: bool = False
+        self,
+        plan: Plan,
+        strategy: Strategy,
+        type_faults: Mapping[str, str] | None = None,
+        *,
+        live: bool = False,
+        eligibility: Eligibility | None = None,
     ) -> None:
         self.plan = plan
         self.strategy = strategy
         self.standbys = Standbys(plan, share=strategy.shares)
         self.type_faults = type_faults or {}
+        self.eligibility = eligibility or Eligibility()
         self.live = live
         self.errors = 0
         self._grouping = False
@@ -177,11 +186,12 @@ class Planner:
         self.plan.hold(held)
 
     def _obstacle(self, service: Service) -> Refusal | None:
-        return diagnose.obstacle(self.plan.pool, service, self.type_faults)
+        return diagnose.obstacle(self.plan.pool, service, self.type_faults, self.eligibility)
 
     def _explained(self, service: Service, refusal: Refusal | None) -> Refusal | None:
-        if refusal and refusal.reason is Reason.INSUFFICIENT_CAPACITY and not isinstance(refusal, NoSpare):
-            if unrouted := diagnose.missing_route(self.plan, service):
-                return unrouted
-            return Refusal("; ".join(filter(None, (refusal.message, diagnose.shortfall(self.plan, service)))))
-        return refusal
+        if isinstance(refusal, NoSpare) and refusal.reason is Reason.NO_ELIGIBLE_NODE:
+            return capacity.lone_node_explained(self.plan.pool, service, refusal, self.eligibility)
+        if not refusal or refusal.reason not in _FOR_WANT_OF_ROOM or isinstance(refusal, NoSpare):
+            return refusal
+        unrouted = diagnose.missing_route(self.plan, service)
+        return unrouted or capacity.explained(self.plan, service, refusal, self.eligibility)

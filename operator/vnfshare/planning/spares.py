@@ -15,6 +15,7 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.model.sizing import least_millicores
 from vnfshare.planning.ports import FlowPorts
+from vnfshare.planning.room import Room
 from vnfshare.planning.switching import drop_spares, economise, fit
 from vnfshare.solvers.placement.nodes import pick_node
 from vnfshare.solvers.placement.pressure import bare_millicores, millicores_with
@@ -238,6 +239,8 @@ class Spares:
             )
         if refusals:
             return NoSpare(f"standby: with a spare of {vnf.name}, {refusals[-1].message}", refusals[-1].reason)
+        if lack := Room(plan, service).lack_beside_cpu(vnf, others):
+            return NoSpare(f"standby: the spare of {vnf.name} needs another node, and there {lack}")
         vnf_type = plan.pool.types[vnf.type]
         need = least_millicores(plan.pool, vnf_type, [Flow(service, vnf, vnf.rate, standby.budget_of(plan, vnf))])
         most = max(0, *(plan.room_for_new(vnf_type, node, vnf.rate / vnf_type.max_split) for node in others))

@@ -134,9 +134,12 @@ def _add_details(report: Report, ledger: Ledger, demand: Demand) -> None:
     key, plan = report["service"], ledger.plan
     if key in plan.services and all(plan.stops(vnf) for vnf in plan.services[key].vnfs):
         report["breakdown"] = breakdown(plan, plan.services[key])
-    if condition_of(report, ConditionType.ADMITTED).get("reason") in _A_MATTER_OF_NUMBERS:
+    reason = condition_of(report, ConditionType.ADMITTED).get("reason")
+    if reason in _A_MATTER_OF_NUMBERS or (reason == Reason.NO_ELIGIBLE_NODE and demand.spec.standby):
         report["wouldFit"] = advice(ledger, key, demand)
         report["scalesOwnRates"] = any(vnf.rate for vnf in demand.spec.vnfs)
+        if demand.spec.follow_load:
+            report["followsLoad"] = True
 
 
 def _sections(report: Report) -> Iterator[str]:
@@ -192,15 +195,15 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
 def _advice_lines(report: Report) -> Iterator[str]:
     found = report["wouldFit"]
     if not found or "fits" in found:
-        yield "It fits in the plan as it stands." if found else "Neither a looser target nor a lower rate alone fits."
+        yield "It fits in the plan as it stands." if found else "No looser target or lower rate gets it in."
         return
-    yield "Any one of these would get it in:"
-    if "maxDelay" in found:
-        yield f"  maxDelay: {found['maxDelay']}   the tightest target that fits"
-    if "rate" in found:
-        scaled = ", with the VNFs' own rates lowered in proportion" if report["scalesOwnRates"] else ""
-        yield f"  rate: {found['rate']:g}   the highest rate that fits{scaled}"
-    if "burst" in found:
-        yield f"  burst: {found['burst']}"
-    if "isolation" in found:
-        yield f"  isolation: {found['isolation']}"
+    yield "These together would get it in:" if "together" in found else "Any one of these would get it in:"
+    scaled = ", with the VNFs' own rates lowered in proportion" if report["scalesOwnRates"] else ""
+    bounded = ", with followLoad.minRate no higher" if report.get("followsLoad") else ""
+    remarks = {
+        "maxDelay": "   the tightest target that fits",
+        "rate": f"   the highest rate that fits{scaled}{bounded}",
+    }
+    for field, value in found.get("together", found).items():
+        shown = f"{value:g}" if isinstance(value, float) else "false" if value is False else value
+        yield f"  {field}: {shown}{remarks.get(field, '')}"

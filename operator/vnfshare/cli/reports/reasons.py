@@ -36,7 +36,7 @@ REASONS = {
     Reason.INVALID_TYPE: Meaning("No instance could run one of its types.", "Correct the VNFType."),
     Reason.NO_ELIGIBLE_NODE: Meaning(
         "No node of the pool may run one of its VNFs.",
-        "Check the VNF's `site`, the type's `tiers` and template, and the nodes' labels, taints and cordons.",
+        "Lift the cause that the message names, in the VNF's `site`, the type or the nodes, or add a node.",
     ),
     Reason.RATE_TOO_HIGH: Meaning(
         "A VNF gets more requests than its type can take.",
@@ -51,7 +51,8 @@ REASONS = {
         "Check `entrySite`, its links' `bandwidth` and `maxLatency`, and the pool's `links`.",
     ),
     Reason.INSUFFICIENT_CAPACITY: Meaning(
-        "The pool has too little room for it now.", "Add nodes or ask for less. It is admitted once room appears."
+        "The nodes within its target have too little room for it now.",
+        "Add nodes near enough, or ask for less. It is admitted once room appears.",
     ),
     Reason.NOT_MOVABLE: Meaning(
         "The edit would move a VNF whose type is not `movable`.",
