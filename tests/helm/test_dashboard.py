@@ -95,7 +95,9 @@ def test_the_variables_offer_the_pools_and_namespaces(ask):
 
 def test_the_alerts_read_series_that_exist_and_see_the_faulty_services(ask):
     rules = {rule["alert"]: rule["expr"] for rule in ALERTS}
-    assert [name for name in re.findall(r"vnfshare_\w+", " ".join(rules.values())) if not ask(name)] == []
+    absent = {name for name in re.findall(r"vnfshare_\w+", " ".join(rules.values())) if not ask(name)}
+    # No service here has a standby. The tests of standbys read that series.
+    assert absent == {"vnfshare_service_protected"}
     # Measured delay depends on what else this machine is doing.
     del rules["VnfshareDelayAboveTarget"]
     assert [name for name, query in rules.items() if ask(query)] == [
