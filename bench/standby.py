@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
 from bench import standby_client
@@ -145,10 +146,9 @@ def pods_lost(rig: Rig, results: Results) -> None:
                         await_protection(rig)
 
 
-def node_lost(rig: Rig, results: Results) -> None:
-    for runs in (True, False):
-        with operator(rig, runs=runs):
-            results.setdefault(("Node cut off", runs), []).append(lose_node(rig))
+def node_lost(rig: Rig, results: Results, *, runs: bool) -> None:
+    with operator(rig, runs=runs):
+        results.setdefault(("Node cut off", runs), []).append(lose_node(rig))
 
 
 def results_table(results: Results) -> str:
@@ -165,15 +165,17 @@ def results_table(results: Results) -> str:
     return table(("fault", "operator", "seconds of requests lost", "mean delay after, ms", "lost after"), rows)
 
 
-def measure(block: str, one_run: Callable[[Rig, Results], None]) -> None:
+def measure(block: str, *cases: Callable[[Rig, Results], None]) -> None:
     results: Results = {}
     with new_rig() as rig:
         deploy(rig)
-        for _ in range(RUNS):
-            one_run(rig, results)
+        for one_run in cases:
+            for _ in range(RUNS):
+                one_run(rig, results)
     publish("standby", block, results_table(results))
 
 
 def run() -> None:
     measure("pods", pods_lost)
-    measure("nodes", node_lost)
+    # With no operator last: its failed connections stay in the node's connection tracking, and would spoil later runs.
+    measure("nodes", partial(node_lost, runs=True), partial(node_lost, runs=False))

@@ -17,6 +17,7 @@ local function probe(address, pod)
         socket:settimeout(PROBE_TIMEOUT_SECONDS)
         pod.is_down = not socket:connect(address, pod.port)
         socket:close()
+        pod.misses = pod.is_down and (pod.misses or 0) + 1 or 0
         core.msleep(PROBE_MS)
     end
 end
@@ -26,7 +27,7 @@ function failover.follow_tables()
     local wanted, failures = {}, {}
     local function want(hop)
         local address, port = hop.target:match("^(.-)/(%d+)/")
-        hop.pod = {is_down = true}
+        hop.pod = {is_down = true, misses = math.huge}
         if not address then return end
         hop.pod = wanted[address] or pods[address] or {}
         hop.pod.port, wanted[address], failures[hop.target] = tonumber(port), hop.pod, failed_at[hop.target] or 0
@@ -53,7 +54,9 @@ end
 function failover.choose(hop, time)
     local spare = flows.draw(hop.spares)
     -- A task can be interrupted between reading the tables and following them.
-    if not hop.pod or not spare.pod or spare.pod.is_down then return hop end
+    if not hop.pod or not spare.pod then return hop end
+    -- A busy spare can miss a probe too, so the one that has been silent for less long is taken.
+    if spare.pod.is_down then return (spare.pod.misses or 0) < (hop.pod.misses or 0) and spare or hop end
     local failed = failed_at[hop.target] or 0
     local is_suspect = time - failed < SUSPECT_SECONDS and failed > (failed_at[spare.target] or 0)
     return (hop.pod.is_down or is_suspect) and spare or hop
