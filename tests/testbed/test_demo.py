@@ -11,7 +11,7 @@ def assert_traffic_is_shown(printed):
         assert re.search(
             f'{tenant}/{tenant} .* 200 "{tenant}" MISS +200 "{tenant}" HIT +403 blocked +{borderline}', printed
         )
-        assert re.search(rf"{tenant}/{tenant} +\d+/s +\d+ +0 +\S+ ± ", printed)
+        assert re.search(rf"{tenant}/{tenant} +\d+/s +\d+ +0 +0 +\S+ ± ", printed)
 
 
 @pytest.mark.parametrize("cluster", ["local", "simulated"])
