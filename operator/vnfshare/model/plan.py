@@ -191,12 +191,16 @@ class Plan:
         if routes or key in self.routes:
             self._edit("routes", key, routes or None)
 
+    def keep_only(self, instance: Instance, flows: list[Flow], *, shrink: bool = True) -> None:
+        """Take an instance's other flows off. It shrinks to the budgets of these, and never grows."""
+        least = least_millicores(self.pool, instance.type, flows) if flows and shrink else instance.millicores
+        self.reshape(instance.name, flows, min(least, instance.millicores))
+
     def remove_service(self, key: str, *, shrink: bool = True) -> None:
         """Take out a service's flows and routes. Its instances shrink to the others' budgets, and never grow."""
         for instance in self.instances_with_spares(self.services[key]):
             flows = [flow for flow in instance.flows if flow.service.key != key]
-            least = least_millicores(self.pool, instance.type, flows) if flows and shrink else instance.millicores
-            self.reshape(instance.name, flows, min(least, instance.millicores))
+            self.keep_only(instance, flows, shrink=shrink)
         self.set_routes(key, {})
         self.set_routes(spare_name(key), {})
         self._edit("services", key, None)

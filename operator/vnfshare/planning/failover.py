@@ -12,7 +12,7 @@ from vnfshare.planning.planner import Planner
 def switch_over(planner: Planner, lost: Collection[str]) -> None:
     """Traffic has switched already, so this cannot be refused. Repair verifies the services afterwards."""
     if planner.plan.standbys:
-        for service in _tightest_first(planner, planner.plan.standbys):
+        for service in tightest_first(planner.plan.services[key] for key in planner.plan.standbys):
             planner.standbys.switch(service, lost)
         planner.commit()
 
@@ -33,7 +33,7 @@ def protect(planner: Planner, keys: Iterable[str], unmet: Collection[str]) -> di
         if missing := planner.standbys.spares.add(service, {}):
             refusals[service.key] = next(iter(missing.values()))
 
-    for service in _tightest_first(planner, keys):
+    for service in tightest_first(planner.plan.services[key] for key in keys):
         if not standby.unspared(planner.plan, service):
             continue
         if service.key in unmet:
@@ -45,5 +45,5 @@ def protect(planner: Planner, keys: Iterable[str], unmet: Collection[str]) -> di
     return refusals
 
 
-def _tightest_first(planner: Planner, keys: Iterable[str]) -> list[Service]:
-    return sorted((planner.plan.services[key] for key in keys), key=lambda each: (each.max_delay, each.key))
+def tightest_first(services: Iterable[Service]) -> list[Service]:
+    return sorted({each.key: each for each in services}.values(), key=lambda each: (each.max_delay, each.key))

@@ -11,6 +11,7 @@ from vnfshare.model.refit import refit
 from vnfshare.model.refusal import Refusal
 from vnfshare.model.verify import instance_faults, service_faults
 from vnfshare.planning import diagnose, disruption, failover
+from vnfshare.planning.failover import tightest_first
 from vnfshare.planning.planner import Planner
 from vnfshare.planning.relocation import relocate
 from vnfshare.solvers.program import Sizer
@@ -29,18 +30,16 @@ def repair(planner: Planner, lost: Collection[str], cramped: Collection[str], av
     failover.switch_over(planner, lost)
     faulty = {name for name in list(plan.instances) if not _sound_or_resized(planner, name)}
     plan.closed |= faulty
-    broken = [
-        service for service in _tightest_first(plan.services.values()) if not _sound_or_refitted(planner, service)
-    ]
+    broken = [service for service in tightest_first(plan.services.values()) if not _sound_or_refitted(planner, service)]
     homeless = [service for service in broken if _is_half_written(plan, service)]
     gone = _most_urgent_first(plan.instances[name] for name in lost if name in plan.instances)
     if gone and planner.attempt(partial(relocate, plan, gone), expect_faults=True):
         homeless += [service for instance in gone for service in instance.services.values()]
-    refusals = _place_again(planner, _tightest_first(homeless))
+    refusals = _place_again(planner, tightest_first(homeless))
     for instance in stranded(plan, cramped, avoided):
         planner.attempt(partial(relocate, plan, [instance]), expect_faults=True)
     stuck, suspects = {each.name for each in stranded(plan, cramped, avoided)}, {service.key for service in broken}
-    for service in _tightest_first(plan.services.values()) if stuck or faulty or broken else ():
+    for service in tightest_first(plan.services.values()) if stuck or faulty or broken else ():
         hosts = {instance.name for instance in plan.instances_with_spares(service)}
         for name in sorted(hosts & faulty):
             if _sound_or_resized(planner, name):  # enough of its other flows have left
@@ -76,10 +75,6 @@ def stranded(plan: Plan, cramped: Collection[str], avoided: Pairs) -> list[Insta
 
 def _most_urgent_first(instances: Iterable[Instance]) -> list[Instance]:
     return sorted(instances, key=lambda each: (each.tightest_target, each.name))
-
-
-def _tightest_first(services: Iterable[Service]) -> list[Service]:
-    return sorted({each.key: each for each in services}.values(), key=lambda each: (each.max_delay, each.key))
 
 
 def _sound_or_resized(planner: Planner, name: str) -> bool:

@@ -12,18 +12,15 @@ from vnfshare.model.plan import Plan
 from vnfshare.model.refit import refit, tightest_budget
 from vnfshare.model.refusal import Reason, Refusal
 from vnfshare.model.routing import route_service
-from vnfshare.model.sizing import least_millicores, split_time
+from vnfshare.model.sizing import split_time
 from vnfshare.model.verify import service_faults
 from vnfshare.solvers.edits import set_budgets
 from vnfshare.solvers.targets import meet_targets
 
 
 def take_flow(plan: Plan, name: str, key: FlowKey) -> None:
-    """Its instance shrinks to the others' budgets, and never grows."""
     instance = plan.instances[name]
-    flows = [flow for flow in instance.flows if flow.vnf.key != key]
-    least = least_millicores(plan.pool, instance.type, flows) if flows else 0
-    plan.reshape(name, flows, min(least, instance.millicores))
+    plan.keep_only(instance, [flow for flow in instance.flows if flow.vnf.key != key])
 
 
 def drop_spares(plan: Plan, service: Service, vnfs: Iterable[Vnf]) -> None:

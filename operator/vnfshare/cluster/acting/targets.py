@@ -31,16 +31,16 @@ class Targets:
 
     def standing_by(self, key: str, vnf: str, serving: Sequence[Endpoint]) -> list[Endpoint]:
         """Those that take over from `serving`. Until a new spare is fit, what drains stands in for it."""
-        if not _hosts(self._desired.planned(key), vnf, spare=True):
+        if not hosts_of(self._desired.planned(key), vnf, spare=True):
             return []
         spares = self._spares(key, vnf) or self._endpoints(key, vnf, self._desired.draining(key).get(vnf, ()))
         return [each for each in spares if each not in serving]
 
     def _own(self, key: str, vnf: str) -> tuple[list[Endpoint], bool]:
         """With whether they can take all its traffic."""
-        hosts = _hosts(self._desired.planned(key), vnf, spare=False)
+        hosts = hosts_of(self._desired.planned(key), vnf, spare=False)
         planned = self._endpoints(key, vnf, hosts)
-        draining = self._endpoints(key, vnf, _hosts(self._desired.draining(key), vnf, spare=False))
+        draining = self._endpoints(key, vnf, hosts_of(self._desired.draining(key), vnf, spare=False))
         if self._fit_at(key, vnf, hosts) <= time.monotonic():
             return planned, True
         serving = {each.instance for each in self._in_use(key, vnf)}
@@ -52,13 +52,13 @@ class Targets:
         return [each for each in (*planned, *draining) if each.instance in serving] or draining, True
 
     def _spares(self, key: str, vnf: str) -> list[Endpoint]:
-        if not (hosts := _hosts(self._desired.planned(key), vnf, spare=True)):
+        if not (hosts := hosts_of(self._desired.planned(key), vnf, spare=True)):
             return []
         planned = self._endpoints(key, vnf, hosts)
         in_use = len(planned) == len(hosts) and {each.instance for each in self._in_use(key, vnf)}.issuperset(hosts)
         if in_use or self._fit_at(key, vnf, hosts) <= time.monotonic():
             return planned
-        return self._endpoints(key, vnf, _hosts(self._desired.draining(key), vnf, spare=True))
+        return self._endpoints(key, vnf, hosts_of(self._desired.draining(key), vnf, spare=True))
 
     def _endpoints(self, key: str, vnf: str, hosts: Iterable[str]) -> list[Endpoint]:
         return [endpoint for name in sorted(hosts) if (endpoint := self.endpoint(key, vnf, name))]
@@ -73,7 +73,7 @@ class Targets:
     def fit_at(self, key: str, vnf: str) -> float:
         """From when a VNF's planned instances, or else its spare's, can take its traffic, as far as is known."""
         flows = self._desired.planned(key)
-        return min(self._fit_at(key, vnf, _hosts(flows, vnf, spare=spare)) for spare in (False, True))
+        return min(self._fit_at(key, vnf, hosts_of(flows, vnf, spare=spare)) for spare in (False, True))
 
     def all_fit_at(self, key: str, vnf: str) -> float:
         """From when both can."""
@@ -86,5 +86,5 @@ class Targets:
         return max((self._files.delivery(name, (key, vnf)).known_at for name in told), default=0.0)
 
 
-def _hosts(flows: Mapping[str, Mapping[str, Manifest]], vnf: str, *, spare: bool) -> list[str]:
+def hosts_of(flows: Mapping[str, Mapping[str, Manifest]], vnf: str, *, spare: bool) -> list[str]:
     return [name for name, flow in flows.get(vnf, {}).items() if bool(flow.get("standby")) == spare]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from vnfshare.api.conditions import ConditionType, ProtectedReason
 from vnfshare.api.manifest import Manifest
 from vnfshare.api.service import ServiceSpec
+from vnfshare.cluster.acting.targets import hosts_of
 from vnfshare.cluster.acting.traffic import Routing
 from vnfshare.planning.export import condition
 
@@ -25,7 +26,7 @@ def _fault(
     spec: ServiceSpec, flows: Flows, routing: Routing, problem_of: Callable[[str], str], why_no_spare: str
 ) -> tuple[ProtectedReason, str] | None:
     def hosts(vnf: str, *, spare: bool) -> set[str]:
-        return {name for name, flow in flows.get(vnf, {}).items() if bool(flow.get("standby")) == spare}
+        return set(hosts_of(flows, vnf, spare=spare))
 
     def cause(names: set[str]) -> str:
         return next((f": {problem}" for name in sorted(names) if (problem := problem_of(name))), "")
