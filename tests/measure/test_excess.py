@@ -23,9 +23,9 @@ KEY = "default/s"
     ],
 )
 def test_only_what_chance_cannot_explain_is_excess(second, burst, expected):
-    service = builders.ledger(*TYPES, builders.service("s", "ab")).plan.services[KEY]
+    service = builders.ledger(*TYPES, builders.service("s", "ab", maxDelay="1s", burst=burst)).plan.services[KEY]
     samples = {(KEY, "a"): Sample(100, 0.01), (KEY, "b"): second}
-    assert excess(service, samples, burst, 60) == expected
+    assert excess(service, samples, 60) == expected
 
 
 def test_a_policed_service_grows_into_its_load_whatever_its_tolerance():

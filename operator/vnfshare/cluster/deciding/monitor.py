@@ -82,8 +82,8 @@ class Monitor:
                         service, samples, network_delay(ledger.plan, service), splits, percentiles.get(key)
                     )
                     if state.spec and state.spec.prometheus:
-                        burst, window = state.served[key].spec.burst, parse_duration(state.spec.prometheus.window)
-                        result = replace(result, excess=excess(service, samples, burst, window))
+                        window = parse_duration(state.spec.prometheus.window)
+                        result = replace(result, excess=excess(service, samples, window))
                 if self._records.by_key[key].follow(result):
                     self._records.version += 1
                 measured.append(key)

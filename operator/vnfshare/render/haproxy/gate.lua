@@ -149,7 +149,7 @@ core.register_converters("arrive", function(connection)
     flow.holding, flow.open, present, visit_count = flow.holding + 1, flow.open + 1, present + 1, visit_count + 1
     local name = level .. ":" .. flow.mark .. ":" .. visit_count
     if not flow.serving or time < drain_until then name = name .. "!" end
-    -- Making a table costs more than all the rest.
+    -- Tables are reused, to spare the garbage collector.
     local visit = unused
     if visit then unused = visit.next_unused else visit = {} end
     visit.flow, visit.seconds, visit.absences, visit.has_yielded, visit.is_stream = flow, -time, 0, false, false

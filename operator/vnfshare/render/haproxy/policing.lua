@@ -16,10 +16,10 @@ function policing.set_allowance(flow, rate, lenient_rate, depth)
         return
     end
     local bucket = flow.bucket or {used = 0, debt = 0, at = 0}
-    bucket.rate, bucket.lenient_rate, bucket.depth = rate, lenient_rate, depth
     -- After a new plan, what was beyond the old one is forgotten.
-    if flow.planned_rate ~= rate then bucket.used, bucket.debt = 0, 0 end
-    flow.bucket, flow.planned_rate = bucket, rate
+    if bucket.rate ~= rate then bucket.used, bucket.debt = 0, 0 end
+    bucket.rate, bucket.lenient_rate, bucket.depth = rate, lenient_rate, depth
+    flow.bucket = bucket
 end
 
 -- Debt grows with each request beyond the bucket. Chance cannot pile it up, so a flow in debt gets its bare rate.
