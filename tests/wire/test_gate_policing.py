@@ -2,7 +2,7 @@
 
 import socket
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -17,12 +17,6 @@ from vnfshare.render import gate
 
 A, B = 20000, 20001
 TRICKLE = 0.001
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 @pytest.fixture
